@@ -1,0 +1,1 @@
+"""Cone-surface programs, wedges, rotate-and-fold, cuts and errors. Knows no grid."""

@@ -1,0 +1,36 @@
+"""The record in which violations, binding limits and remedies are reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One limit or equation of one element, and the value that a point gives it.
+
+    Attributes:
+        table: "bus", "gen", "branch" or "dcline".
+        row: The element's row in that table, from 0.
+        element: The element in words, such as "bus 17".
+        name: For a bus "Vmin", "Vmax", "P balance", "Q balance" or "reference angle"; for a generator "Pmin", "Pmax",
+            "Qmin", "Qmax", "upper capability", "lower capability" or "power factor"; for a branch "Sf", "St",
+            "angmin", "angmax", "voltage drop" or "cone"; for a DC line "Pmin", "Pmax", "QminF", "QmaxF", "QminT",
+            "QmaxT" or "loss".
+        limit: What the case allows, in `unit`.
+        value: What the point has, in `unit`.
+        unit: "p.u.", "MW", "MVAr", "MVA" or "deg".
+        price: For a binding limit, the cost per hour saved by loosening it by one `unit`; otherwise 0.
+    """
+
+    table: str
+    row: int
+    element: str
+    name: str
+    limit: float
+    value: float
+    unit: str
+    price: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.element}: {self.name} is {self.limit:.6g} {self.unit}, the point has {self.value:.6g}"

@@ -1,0 +1,194 @@
+"""The per-unit view of a case: only what is in service, indexed from zero, with the file's conventions resolved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dyn_opf.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from dyn_opf.errors import CaseError
+from dyn_opf.grid.case import Case
+from dyn_opf.grid.columns import ISOLATED_BUS, REFERENCE_BUS, Branch, Bus, DcLine, Gen
+from dyn_opf.grid.costs import Costs, build_costs
+from dyn_opf.grid.units import Units, build_units
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """Energised buses. `references` lists those whose angle is fixed, at `reference_angles` radians."""
+
+    rows: IntArray
+    load: ComplexArray
+    shunt: ComplexArray
+    vmin: FloatArray
+    vmax: FloatArray
+    island: IntArray
+    references: IntArray
+    reference_angles: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Branches in service: an ideal transformer `tap`∠`shift` at the start bus, then a π section.
+
+    Absent ratings and angle limits are infinite. The angle limits bound θ_start − θ_end, in radians.
+    """
+
+    rows: IntArray
+    start: IntArray
+    end: IntArray
+    impedance: ComplexArray
+    start_shunt: ComplexArray
+    end_shunt: ComplexArray
+    tap: FloatArray
+    shift: FloatArray
+    start_rating: FloatArray
+    end_rating: FloatArray
+    angle_min: FloatArray
+    angle_max: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def ratio(self) -> ComplexArray:
+        return self.tap * np.exp(1j * self.shift)
+
+    @cached_property
+    def is_switch(self) -> BoolArray:
+        """Zero impedance: the voltages do not determine the flow."""
+        return self.impedance == 0
+
+    @cached_property
+    def admittance(self) -> ComplexArray:
+        """Series admittance; 0 for a switch."""
+        return np.divide(1, self.impedance, out=np.zeros(len(self), complex), where=~self.is_switch)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The problem that the models see. `unsupplied` lists the buses with load in islands that have no unit."""
+
+    case: Case
+    buses: Buses
+    branches: Branches
+    units: Units
+    costs: Costs
+    unsupplied: IntArray
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An operating point of a network in p.u. and radians. Flows go into the branch; `va` is NaN where unknown."""
+
+    vm: FloatArray
+    va: FloatArray
+    output: ComplexArray
+    start_flow: ComplexArray
+    end_flow: ComplexArray
+
+
+def build_network(case: Case, costs: str = "full", flow_limits: str = "both") -> Network:
+    """Resolve the case's conventions, saying in `notes` what is left out or assumed."""
+    connected = case.bus[:, Bus.TYPE] != ISOLATED_BUS
+    ends = bus_rows(case, case.branch[:, [Branch.FROM, Branch.TO]])
+    gen_bus = bus_rows(case, case.gen[:, Gen.BUS])
+    dc_ends = bus_rows(case, case.dcline[:, [DcLine.FROM, DcLine.TO]])
+    closed = (case.branch[:, Branch.STATUS] != 0) & connected[ends].all(axis=1)
+    gens = np.flatnonzero((case.gen[:, Gen.STATUS] > 0) & connected[gen_bus])
+    dclines = np.flatnonzero((case.dcline[:, DcLine.STATUS] > 0) & connected[dc_ends].all(axis=1))
+
+    links = sparse.coo_array((np.ones(closed.sum()), tuple(ends[closed].T)), shape=(len(case.bus),) * 2)
+    island = connected_components(links, directed=False)[1]
+    unit_bus = np.concatenate([gen_bus[gens], *dc_ends[dclines].T])
+    loaded = (case.bus[:, [Bus.PD, Bus.QD]] != 0).any(axis=1)
+    supplied = np.isin(island, island[unit_bus])
+    live = connected & (supplied | np.isin(island, island[loaded]))
+    if not live.any():
+        raise CaseError(f"{case.source or case.name}: no bus in service has a generator or a load")
+    index = np.cumsum(live) - 1
+
+    notes = [
+        f"{text}: {name_buses(case, np.flatnonzero(which))}."
+        for which, text in (
+            (~connected & loaded, "Load is not served where the case marks the bus as isolated (type 4)"),
+            (connected & ~live, "De-energised, being connected to no generator and no load"),
+            (live & loaded & ~supplied, "Load sits on an island with no generator in service"),
+        )
+        if which.any()
+    ]
+    units = build_units(case, gens, dclines, index[unit_bus])
+    buses = _buses(case, np.flatnonzero(live), island[live], units, notes)
+    rows = np.flatnonzero(closed & live[ends[:, 0]])
+    branches = _branches(case, rows, index[ends[rows]], flow_limits)
+    priced = build_costs(case, units, costs == "linear", notes)
+    return Network(case, buses, branches, units, priced, index[live & loaded & ~supplied], (*case.notes, *notes))
+
+
+def bus_rows(case: Case, numbers: FloatArray) -> IntArray:
+    """The rows of the bus table that carry these bus numbers."""
+    order = np.argsort(case.bus[:, Bus.NUMBER])
+    return order[np.searchsorted(case.bus[order, Bus.NUMBER], numbers)]
+
+
+def name_buses(case: Case, rows: IntArray, most: int = 8) -> str:
+    """The first few of these buses, in words."""
+    numbers = ", ".join(f"{number:.0f}" for number in case.bus[rows[:most], Bus.NUMBER])
+    rest = f" and {len(rows) - most} more" if len(rows) > most else ""
+    return f"{'bus' if len(rows) == 1 else 'buses'} {numbers}{rest}"
+
+
+def _buses(case: Case, rows: IntArray, labels: IntArray, units: Units, notes: list[str]) -> Buses:
+    bus = case.bus[rows]
+    island = np.unique(labels, return_inverse=True)[1]
+    marked = np.flatnonzero(bus[:, Bus.TYPE] == REFERENCE_BUS)
+    candidates = np.concatenate([marked, units.bus, np.arange(len(rows))])
+    first = candidates[np.unique(island[candidates], return_index=True)[1]]
+    chosen = np.setdiff1d(first, marked)
+    if len(chosen):
+        notes.append(f"An island has no reference bus; its angles are measured from {name_buses(case, rows[chosen])}.")
+    extra = np.setdiff1d(marked, first)
+    if len(extra):
+        notes.append(
+            f"An island has several reference buses; the angle is also fixed at {name_buses(case, rows[extra])}."
+        )
+    references = np.concatenate([first, extra])
+    return Buses(
+        rows=rows,
+        load=(bus[:, Bus.PD] + 1j * bus[:, Bus.QD]) / case.base_mva,
+        shunt=(bus[:, Bus.GS] + 1j * bus[:, Bus.BS]) / case.base_mva,
+        vmin=np.maximum(bus[:, Bus.VMIN], 0),
+        vmax=bus[:, Bus.VMAX].copy(),
+        island=island,
+        references=references,
+        reference_angles=np.radians(bus[references, Bus.VA]),
+    )
+
+
+def _branches(case: Case, rows: IntArray, ends: IntArray, flow_limits: str) -> Branches:
+    branch, extra = case.branch[rows], case.branch_shunt[rows]
+    rating = np.where(branch[:, Branch.RATE_A] == 0, np.inf, branch[:, Branch.RATE_A] / case.base_mva)
+    low, high = branch[:, Branch.ANGMIN], branch[:, Branch.ANGMAX]
+    unlimited = (low == 0) & (high == 0)
+    return Branches(
+        rows=rows,
+        start=ends[:, 0],
+        end=ends[:, 1],
+        impedance=branch[:, Branch.R] + 1j * branch[:, Branch.X],
+        start_shunt=extra[:, 0] + 1j * (extra[:, 1] + branch[:, Branch.B] / 2),
+        end_shunt=extra[:, 2] + 1j * (extra[:, 3] + branch[:, Branch.B] / 2),
+        tap=np.where(branch[:, Branch.TAP] == 0, 1.0, branch[:, Branch.TAP]),
+        shift=np.radians(branch[:, Branch.SHIFT]),
+        start_rating=rating,
+        end_rating=rating if flow_limits == "both" else np.full(len(rows), np.inf),
+        angle_min=np.where(unlimited | (low <= -360), -np.inf, np.radians(low)),
+        angle_max=np.where(unlimited | (high >= 360), np.inf, np.radians(high)),
+    )

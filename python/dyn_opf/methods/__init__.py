@@ -1,0 +1,1 @@
+"""The algorithms: static, dynamic, local and global."""

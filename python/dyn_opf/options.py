@@ -1,0 +1,122 @@
+"""The options of a solve, checked once."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+AC_METHODS = ("global", "local")
+STATIC_METHODS = ("pa", "pr", "qpr")
+DYNAMIC_METHODS = ("dpr", "dqpr")
+SURFACE_METHODS = ("socp", *STATIC_METHODS, *DYNAMIC_METHODS)
+METHODS = (*AC_METHODS, *SURFACE_METHODS)
+
+#: Beyond this depth a wedge is thinner than the LP solvers' feasibility tolerance.
+MAX_DEPTH = 12
+
+_CHOICES = {
+    "method": METHODS,
+    "costs": ("full", "linear"),
+    "flow_limits": ("both", "from"),
+    "engine": ("embedded", "julia"),
+    "formulation": ("folded", "sos2"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `solve` was asked for; its docstring explains each field."""
+
+    method: str = "global"
+    depth: int | tuple[int, ...] | None = 5
+    tolerance: float | None = None
+    initial_depth: int | None = None
+    gap: float = 1e-3
+    time_limit: float = 300.0
+    warm_start: bool | str = True
+    polish: bool = False
+    costs: str = "full"
+    flow_limits: str = "both"
+    formulation: str = "folded"
+    engine: str = "embedded"
+    solver: str | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise ValueError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}")
+        self._check_numbers()
+        self._check_depths()
+        self._check_combinations()
+
+    @property
+    def cores(self) -> int:
+        """`threads`, or else the cores this process may use."""
+        if self.threads is not None:
+            return self.threads
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+    def _check_numbers(self) -> None:
+        self._store("gap", _number("gap", self.gap, "a fraction from 0 to below 1", 0, math.nextafter(1, 0)))
+        self._store("time_limit", _number("time_limit", self.time_limit, "a positive number of seconds", 1e-300))
+        if self.tolerance is not None:
+            self._store("tolerance", _number("tolerance", self.tolerance, "between 1e-7 and 1", 1e-7, 1))
+        if self.threads is not None:
+            self._store("threads", _whole("threads", self.threads, 1, 4096))
+        if self.warm_start not in (True, False, "iv"):
+            raise ValueError(f"warm_start must be True, False or 'iv'; got {self.warm_start!r}")
+        if self.polish not in (True, False):
+            raise ValueError(f"polish must be True or False; got {self.polish!r}")
+
+    def _check_depths(self) -> None:
+        least = 1 if self.method == "pa" else 0
+        depth: object = self.depth.tolist() if hasattr(self.depth, "tolist") else self.depth  # type: ignore[union-attr]
+        if isinstance(depth, Sequence) and not isinstance(depth, str):
+            self._store("depth", tuple(_whole("depth", each, least, MAX_DEPTH) for each in depth))
+        elif depth is not None:
+            self._store("depth", _whole("depth", depth, least, MAX_DEPTH))
+        elif self.method in STATIC_METHODS and self.tolerance is None:
+            raise ValueError(f"depth=None (the exact surface) needs method dpr or dqpr, not {self.method}")
+        if self.initial_depth is not None:
+            self._store("initial_depth", _whole("initial_depth", self.initial_depth, 0, MAX_DEPTH))
+
+    def _check_combinations(self) -> None:
+        pyramidal = STATIC_METHODS + DYNAMIC_METHODS
+        for name, used, methods in (
+            ("depth", self.depth not in (5, None), pyramidal),
+            ("tolerance", self.tolerance is not None, pyramidal),
+            ("initial_depth", self.initial_depth is not None, DYNAMIC_METHODS),
+            ("polish", self.polish, pyramidal),
+            ("formulation='sos2'", self.formulation == "sos2", ("pa",)),
+            ("warm_start='iv'", self.warm_start == "iv", pyramidal),
+        ):
+            if used and self.method not in methods:
+                raise ValueError(f"{name} applies to method {', '.join(methods)}, not to {self.method}")
+        if self.tolerance is not None and self.depth not in (5, None):
+            raise ValueError("give depth or tolerance, not both")
+        if self.engine == "julia":
+            solvers: tuple[str, ...] = ("gurobi", "glpk")
+        else:
+            solvers = ("scip", "gurobi") if self.method in pyramidal else ()
+        if self.solver is not None and self.solver not in solvers:
+            allowed = f"be {' or '.join(solvers)}" if solvers else "not be set"
+            raise ValueError(f"solver must {allowed} for {self.method} on the {self.engine} engine: {self.solver!r}")
+
+    def _store(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+def _number(name: str, value: object, meaning: str, least: float, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise ValueError(f"{name} must be {meaning}; got {value!r}")
+    return float(value)
+
+
+def _whole(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most}; got {value!r}")
+    return int(value)

@@ -1,0 +1,146 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from dyn_opf.arrays import FloatArray
+from dyn_opf.grid.case import Case
+from dyn_opf.grid.limits import Limit
+from dyn_opf.options import Options
+from dyn_opf.outcome import Counts, Status
+
+
+def _array(*shape: int) -> Any:
+    return field(default_factory=lambda: np.zeros(shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """Where each branch's point lies relative to its cone surfaces. Branches out of service carry 0.
+
+    Surface 0 of a branch is (P, Q, S) and surface 1 is (S, (W − Φ)/2, (W + Φ)/2), in p.u.
+
+    Attributes:
+        absolute_error, relative_error: Per branch, |P² + Q² − ΦW|, and that over ((W + Φ)/2)².
+        surface_absolute_error, surface_relative_error: (branches, 2): |x² + y² − z²|, and that over z².
+        points: (branches, 2, 3): the (x, y, z) of each surface.
+        wedges: Per branch, the number N of wedges of its pyramid; 0 for `socp`, inf for the exact surface.
+        folds: (branches, 2): the depth each surface was folded to; −1 where it never was.
+        tangents: One (branch row, surface, angle in radians) row per outer cut added.
+    """
+
+    absolute_error: FloatArray
+    relative_error: FloatArray
+    surface_absolute_error: FloatArray
+    surface_relative_error: FloatArray
+    points: FloatArray
+    wedges: FloatArray
+    folds: FloatArray
+    tangents: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    """A point that was the best known when it was found, `seconds` into the solve, by the step named in `source`."""
+
+    seconds: float
+    objective: float
+    source: str
+    pg: FloatArray
+    qg: FloatArray
+    vm: FloatArray
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An audited answer. Arrays follow the rows of the case's tables.
+
+    Elements out of service carry 0, and what the method cannot give is NaN.
+
+    Attributes:
+        case: The problem solved; None only where `solve_many` could not read it.
+        options: The options it was solved with.
+        status: See `Status`.
+        objective: Cost per hour of the point; NaN without one.
+        bound: No point of the problem costs less; −inf where nothing is proved, +inf where it is infeasible.
+        gap: (objective − bound) / |objective|; inf where either is missing.
+        seconds: Wall time of the call.
+        ac_feasible: Whether the point passes `check` at 1e-6 p.u.
+        pg, qg: Generator output in MW and MVAr.
+        vm, va: Bus voltage in p.u. and degrees.
+        lmp, lmq: Bus price per MWh and per MVArh.
+        pf, qf, pt, qt: MW and MVAr into each branch at its two ends.
+        dc_pf, dc_qf, dc_pt, dc_qt: MW and MVAr into each DC line at its two ends.
+        binding: The limits that have a shadow price.
+        remedies: Where no point was found, limits whose loosening to `value` gives one.
+        cones: Conic errors and cuts, for the surface methods.
+        cycle_mismatch: For the surface methods, the most that the angles around a cycle miss zero by, in degrees.
+        incumbents: Each best point so far, in the order found.
+        unpolished: With `polish`, the result before it.
+        history: Rows of (seconds, bound, incumbent cost).
+        counts: See `Counts`.
+        timings: Seconds spent in each phase.
+        notes: What the user should know about this solve.
+        error: In `solve_many`, why this case gave no answer.
+    """
+
+    case: Case | None
+    options: Options
+    status: Status
+    objective: float = math.nan
+    bound: float = -math.inf
+    gap: float = math.inf
+    seconds: float = 0.0
+    ac_feasible: bool = False
+    pg: FloatArray = _array(0)
+    qg: FloatArray = _array(0)
+    vm: FloatArray = _array(0)
+    va: FloatArray = _array(0)
+    lmp: FloatArray = _array(0)
+    lmq: FloatArray = _array(0)
+    pf: FloatArray = _array(0)
+    qf: FloatArray = _array(0)
+    pt: FloatArray = _array(0)
+    qt: FloatArray = _array(0)
+    dc_pf: FloatArray = _array(0)
+    dc_qf: FloatArray = _array(0)
+    dc_pt: FloatArray = _array(0)
+    dc_qt: FloatArray = _array(0)
+    binding: tuple[Limit, ...] = ()
+    remedies: tuple[Limit, ...] = ()
+    cones: Cones | None = None
+    cycle_mismatch: float = math.nan
+    incumbents: tuple[Incumbent, ...] = ()
+    unpolished: Result | None = None
+    history: FloatArray = _array(0, 3)
+    counts: Counts = field(default_factory=Counts)
+    timings: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    error: str | None = None
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def method(self) -> str:
+        """The method that gave this result."""
+        return self.options.method
+
+    @property
+    def problem(self) -> str:
+        """The problem that `status` and `bound` speak of: "ac", "surface" (no angles) or "pyramid" (`pa`)."""
+        return {"global": "ac", "local": "ac", "pa": "pyramid"}.get(self.method, "surface")
+
+    def __repr__(self) -> str:
+        from dyn_opf.report.summary import summarise
+
+        return summarise(self)

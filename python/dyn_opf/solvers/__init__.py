@@ -1,0 +1,1 @@
+"""One thin adapter per solver. Each imports its solver on first use."""
