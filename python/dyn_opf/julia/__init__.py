@@ -1,0 +1,1 @@
+"""The bridge to DynRelax, the JuMP engine. Importing it does not start Julia."""
