@@ -1,0 +1,50 @@
+"""
+    solve_json(request) -> String
+
+[`solve`](@ref) for callers outside Julia. The request holds a PowerModels `"network"` and the
+keywords as `"options"`. JSON has no infinity, so the reply's `"bound"` is null where it is
+not finite, and `"infeasible"` tells the two cases apart.
+"""
+function solve_json(request::AbstractString)
+    PowerModels.silence()
+    given = JSON.parse(request; dicttype = Dict{String, Any})
+    keywords = Dict{Symbol, Any}(
+        Symbol(name) => read_option(setting)
+        for (name, setting) in given["options"]
+    )
+    return JSON.json(reply(solve(given["network"]; keywords...)))
+end
+
+read_option(setting) = setting
+read_option(setting::AbstractString) = Symbol(setting)
+read_option(setting::AbstractVector) = Int[each for each in setting]
+
+function reply(search::Search)
+    return Dict{String, Any}(
+        "incumbents" => Any[reply(incumbent) for incumbent in search.incumbents],
+        "polished" => search.polished === nothing ? nothing : reply(search.polished),
+        "bound" => isfinite(search.bound) ? search.bound : nothing,
+        "infeasible" => search.bound == Inf,
+        "folds" => search.folds,
+        "outer_cuts" => search.outer_cuts,
+        "checks" => search.checks,
+        "nodes" => search.nodes,
+        "notes" => search.notes,
+        "seconds" => elapsed(search),
+    )
+end
+
+function reply(incumbent::Incumbent)
+    point = incumbent.point
+    return Dict{String, Any}(
+        "seconds" => incumbent.seconds,
+        "source" => incumbent.source,
+        "squared_voltage" => point.squared_voltage,
+        "active_output" => point.active_output,
+        "reactive_output" => point.reactive_output,
+        "active_flow" => point.active_flow,
+        "reactive_flow" => point.reactive_flow,
+        "apparent" => point.apparent,
+        "squared_current" => point.squared_current,
+    )
+end
