@@ -34,7 +34,7 @@ def check_options(options: Options) -> None:
 def check_network(network: Network, options: Options) -> None:
     """Raise `CaseError` for an element that DynRelax does not model, or `ValueError` if only the solver is at fault."""
     case = network.case
-    gaps = _unit_gaps(network) + _grid_gaps(network, options)
+    gaps = _unit_gaps(network) + ([] if options.method == "socp" else _branch_gaps(network))
     if gaps:
         element, what = gaps[0]
         raise CaseError(
@@ -69,19 +69,12 @@ def _unit_gaps(network: Network) -> list[tuple[str, str]]:
     return gaps
 
 
-def _grid_gaps(network: Network, options: Options) -> list[tuple[str, str]]:
+def _branch_gaps(network: Network) -> list[tuple[str, str]]:
+    """The folds need a big M, which comes from the impedance or else from the rating and Vmin."""
     buses, branches = network.buses, network.branches
-    # The folds need a big M, which comes from the impedance or else from the rating and Vmin.
     unbounded = branches.is_switch & (np.isinf(branches.start_rating) | (buses.vmin[branches.start] == 0))
-    unbounded &= options.method != "socp"
-    return [
-        (network.case.label(table, rows[0]), what)
-        for table, rows, what in (
-            ("bus", buses.rows[np.isinf(buses.vmax)], "no upper voltage limit"),
-            ("branch", branches.rows[unbounded], "no impedance, and no rating and Vmin to bound its current"),
-        )
-        if len(rows)
-    ]
+    what = "no impedance, and no rating and Vmin to bound its current"
+    return [(network.case.label("branch", row), what) for row in branches.rows[unbounded]]
 
 
 def _unit_label(network: Network, entry: int) -> str:
