@@ -42,8 +42,8 @@ jobs:
       - run: ruff check
       - run: ruff format --check
       - run: mypy
-      - run: fatou lint --config julia/DynRelax/fatou.toml julia
-      - run: fatou format --check julia
+      - run: fatou lint . && fatou format --check .
+        working-directory: julia/DynRelax
 
   parity:
     name: Julia engine from a pip install, with GLPK
