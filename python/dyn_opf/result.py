@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,13 +16,29 @@ from dyn_opf.grid.limits import Limit
 from dyn_opf.options import Options
 from dyn_opf.outcome import Counts, Status
 
+if TYPE_CHECKING:
+    import pandas
+
 
 def _array(*shape: int) -> Any:
     return field(default_factory=lambda: np.zeros(shape))
 
 
+class _ReadOnly:
+    """A record whose arrays cannot be written to, even after pickling."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
 @dataclass(frozen=True, eq=False)
-class Cones:
+class Cones(_ReadOnly):
     """Where each branch's point lies relative to its cone surfaces. Branches out of service carry 0.
 
     Surface 0 of a branch is (P, Q, S) and surface 1 is (S, (W − Φ)/2, (W + Φ)/2), in p.u.
@@ -46,7 +63,7 @@ class Cones:
 
 
 @dataclass(frozen=True, eq=False)
-class Incumbent:
+class Incumbent(_ReadOnly):
     """A point that was the best known when it was found, `seconds` into the solve, by the step named in `source`."""
 
     seconds: float
@@ -58,7 +75,7 @@ class Incumbent:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(_ReadOnly):
     """An audited answer. Arrays follow the rows of the case's tables.
 
     Elements out of service carry 0, and what the method cannot give is NaN.
@@ -124,12 +141,6 @@ class Result:
     notes: tuple[str, ...] = ()
     error: str | None = None
 
-    def __post_init__(self) -> None:
-        for each in fields(self):
-            value = getattr(self, each.name)
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
     @property
     def method(self) -> str:
         """The method that gave this result."""
@@ -139,6 +150,30 @@ class Result:
     def problem(self) -> str:
         """The problem that `status` and `bound` speak of: "ac", "surface" (no angles) or "pyramid" (`pa`)."""
         return {"global": "ac", "local": "ac", "pa": "pyramid"}.get(self.method, "surface")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite_input: bool = False) -> None:
+        """Write the result, whole or not at all, in the format that the name ends in.
+
+        Args:
+            path: `.m` or `.mat` for a solved MATPOWER case; `.json` for all of it, which `load_result` reads back;
+                `.csv` for the summary, with the other tables beside it as `NAME_bus.csv` and so on.
+            overwrite_input: Allow `path` to be the file that the case was read from.
+
+        Raises:
+            CaseError: The file cannot be written, or is the input.
+        """
+        from dyn_opf.formats.saving import save_result
+
+        save_result(self, path, overwrite_input=overwrite_input)
+
+    def to_pandas(self) -> dict[str, pandas.DataFrame]:
+        """The tables "summary", "bus", "gen", "branch", "dcline", "binding" and "remedies".
+
+        Buses are indexed by their number, and the other elements by their row from 0.
+        """
+        from dyn_opf.formats.tables import to_frames
+
+        return to_frames(self)
 
     def __repr__(self) -> str:
         from dyn_opf.report.summary import summarise

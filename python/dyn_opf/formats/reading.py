@@ -2,26 +2,111 @@
 
 from __future__ import annotations
 
+import os
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from dyn_opf.errors import CaseError
+from dyn_opf.formats.matpower_m import read_m
+from dyn_opf.formats.matpower_mat import is_mat, read_mat
+from dyn_opf.formats.matpower_struct import case_from_struct
+from dyn_opf.formats.pandapower_net import case_from_net, is_net, is_net_document, read_net_json
 from dyn_opf.formats.pglib import find_pglib
+from dyn_opf.formats.powermodels import case_from_powermodels, is_powermodels
+from dyn_opf.formats.psse import read_raw
+from dyn_opf.formats.result_json import FORMAT, result_from_document
+from dyn_opf.formats.source import decode, parse_json, read_bytes
 from dyn_opf.grid.case import Case
 
+_JSON_START = re.compile(r"\s*+\{")
+_RAW_START = re.compile(r"\s*+(@!|[01]\s*+,\s*+[\d.]++\s*+,\s*+\d\d\b)")
+_OTHER_FORMATS = {".aux", ".csv", ".dss", ".epc", ".p", ".pwb", ".py", ".rawx", ".sav", ".uct", ".xlsx", ".xml"}
+_FORMATS = "MATPOWER .m and .mat, PSS/E .raw, and the JSON of pandapower, PowerModels and dyn-opf"
 
-def read_case(source: Any) -> Case:
-    """Read a case from a plain MATPOWER file or a PGLib name."""
+
+def read_case(source: Case | str | os.PathLike[str] | Mapping[str, Any]) -> Case:
+    """Read and validate a case.
+
+    Args:
+        source: The path of a MATPOWER `.m` or `.mat` file, a PSS/E `.raw` file, or a JSON file of pandapower,
+            PowerModels or dyn-opf; the name of a PGLib case, such as "case118_ieee"; a PYPOWER or PowerModels dict;
+            a pandapower net; or a `Case`, which is returned as it is.
+
+    Raises:
+        CaseError: The source cannot be read, or states something that dyn-opf does not model.
+    """
     if isinstance(source, Case):
         return source
-    path = Path(source) if Path(source).exists() else find_pglib(str(source))
-    text = re.sub(r"%.*", "", path.read_text(encoding="utf-8", errors="replace"))
-    tables: dict[str, Any] = {
-        name: np.loadtxt(body.replace(";", "\n").splitlines(), ndmin=2)
-        for name, body in re.findall(r"mpc\.(bus|gen|branch|gencost|dcline|dclinecost)\s*=\s*\[([^\]]*)\]", text)
-        if body.strip()
-    }
-    base = float(re.findall(r"mpc\.baseMVA\s*=\s*([\d.]+)", text)[0])
-    return Case(base, **tables, name=path.stem.removeprefix("pglib_opf_"), source=str(path))
+    if is_net(source):
+        return case_from_net(source)
+    if isinstance(source, Mapping):
+        return _from_mapping(source, "case", None)
+    if not isinstance(source, (str, os.PathLike)):
+        raise CaseError(f"a case is a path, a PGLib name, a dict or a pandapower net, not {type(source).__name__}")
+    path = _locate(os.fsdecode(source))
+    case = _read_file(path)
+    # Messages so far name the file as it was typed; the guard against overwriting it must outlast a change of folder.
+    object.__setattr__(case, "source", str(path.absolute()))
+    return case
+
+
+def _locate(given: str) -> Path:
+    if not given.strip() or not all(character >= " " for character in given):
+        raise CaseError(f"{given[:40]!r} is neither a path nor the name of a PGLib case")
+    path = os.path.expanduser(given)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return Path(path)
+    if os.path.dirname(path) or "." in path:
+        return Path(path)
+    # MATPOWER's users leave the extension out, and a file of their own must not lose to PGLib's.
+    own = [path + suffix for suffix in (".m", ".mat") if os.path.isfile(path + suffix)]
+    if len(own) > 1:
+        raise CaseError(f"{given}: both {own[0]} and {own[1]} exist; name one of them")
+    try:
+        return Path(own[0]) if own else find_pglib(given)
+    except CaseError:
+        if os.path.isdir(path):
+            return Path(path)
+        raise
+
+
+def _read_file(path: Path) -> Case:
+    data, where, suffix = read_bytes(path), str(path), path.suffix.lower()
+    name = path.stem.removeprefix("pglib_opf_")
+    if is_mat(data) or suffix == ".mat":
+        return read_mat(data, name, where)
+    if suffix in _OTHER_FORMATS:
+        raise CaseError(f"{where}: {suffix} files are not supported; dyn-opf reads {_FORMATS}")
+    text, guessed = decode(data, where)
+    if suffix == ".json" or _JSON_START.match(text):
+        case = _read_json(text, name, where)
+    elif suffix == ".raw" or _RAW_START.match(text):
+        case = read_raw(text, name, where)
+    else:
+        case = read_m(text, name, where)
+    if guessed and not all(label.isascii() for labels in case.names.values() for label in labels):
+        return replace(case, notes=(*case.notes, "The file is not UTF-8, so its names were read as Windows-1252."))
+    return case
+
+
+def _read_json(text: str, name: str, where: str) -> Case:
+    document = parse_json(text, where)
+    if isinstance(document, dict) and is_net_document(document):
+        return read_net_json(document, name, where)
+    if not isinstance(document, dict) or not ("bus" in document or "nw" in document or "format" in document):
+        raise CaseError(f"{where}: this JSON is not a case of pandapower, PowerModels, PYPOWER or dyn-opf")
+    return _from_mapping(document, name, where)
+
+
+def _from_mapping(fields: Mapping[str, Any], name: str, source: str | None) -> Case:
+    if isinstance(fields.get("format"), str) and fields["format"] == FORMAT:
+        case = result_from_document(fields, source or name).case
+        if case is None:
+            raise CaseError(f"{source or name}: this result holds no case")
+        return case
+    if is_powermodels(fields):
+        return case_from_powermodels(fields, name, source)
+    return case_from_struct(fields, name, source)
