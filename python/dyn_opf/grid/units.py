@@ -54,8 +54,13 @@ def build_units(case: Case, gens: IntArray, dclines: IntArray, bus: IntArray) ->
     """The units of the given generator and DC line rows, which sit at `bus`."""
     gen, line = case.gen[gens], case.dcline[dclines]
     free = np.full(len(line), np.inf)
-    lower = [gen[:, Gen.PMIN], -line[:, DcLine.PMAX], -free, gen[:, Gen.QMIN], *line[:, [DcLine.QMINF, DcLine.QMINT]].T]
-    upper = [gen[:, Gen.PMAX], -line[:, DcLine.PMIN], free, gen[:, Gen.QMAX], *line[:, [DcLine.QMAXF, DcLine.QMAXT]].T]
+    # A negative limit holds for the power received, so it is turned into the one it implies for the power sent.
+    least, most = (
+        np.where(limit >= 0, limit, (limit + line[:, DcLine.LOSS0]) / (1 - line[:, DcLine.LOSS1]))
+        for limit in line[:, [DcLine.PMIN, DcLine.PMAX]].T
+    )
+    lower = [gen[:, Gen.PMIN], -most, -free, gen[:, Gen.QMIN], *line[:, [DcLine.QMINF, DcLine.QMINT]].T]
+    upper = [gen[:, Gen.PMAX], -least, free, gen[:, Gen.QMAX], *line[:, [DcLine.QMAXF, DcLine.QMAXT]].T]
     couplings = (
         _dc_losses(case, dclines, len(bus)),
         _power_factors(case, gens, len(bus)),
@@ -98,7 +103,7 @@ def _capability(case: Case, gens: IntArray, count: int, upper: bool) -> Coupling
     """q stays below the line through (PC1, QC1MAX) and (PC2, QC2MAX), or above the one through the two minima."""
     columns = [Gen.QC1MAX, Gen.QC2MAX] if upper else [Gen.QC1MIN, Gen.QC2MIN]
     curve = case.gen[gens][:, [Gen.PC1, Gen.PC2, *columns]] / case.base_mva
-    which = np.flatnonzero((curve[:, 0] != curve[:, 1]) & (curve[:, 2] != curve[:, 3]))
+    which = np.flatnonzero(curve[:, 0] != curve[:, 1])
     p1, p2, q1, q2 = curve[which].T
     slope = (q2 - q1) / (p2 - p1)
     matrix = select(count + which, 2 * count) - select(which, 2 * count, slope)
