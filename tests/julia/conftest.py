@@ -49,7 +49,7 @@ def varied(case5):
     gencost[2] = 1, 0, 0, 3, 0, 100, 200, 5100, 520, 16300
     dcline = np.zeros((2, 17))
     dcline[:, [DcLine.FROM, DcLine.TO, DcLine.STATUS, DcLine.VF, DcLine.VT]] = (5, 2, 1, 1, 1), (1, 3, 1, 1, 1)
-    dcline[:, DcLine.PMIN :] = (5, 60, -10, 20, -30, 40, 1, 0.02), (-20, 30, -5, 6, -7, 8, 0, 0)
+    dcline[:, DcLine.PMIN :] = (5, 60, -10, 20, -30, 40, 1, 0.02), (-20, 30, -5, 6, -7, 8, 0, 0.01)
     dclinecost = [[2, 0, 0, 2, 3, 7, 0, 0, 0, 0], [1, 0, 0, 3, -20, 30, 0, 0, 30, 60]]
     tables = {"gencost": gencost, "dcline": dcline, "dclinecost": dclinecost, "branch_shunt": shunts}
     return replace(case5, bus=bus[::-1], gen=gen, branch=branch, **tables, names={}, origin={})

@@ -20,9 +20,9 @@ include("grid/network.jl")
 
 include("cones/convex.jl")
 include("cones/pyramids.jl")
-include("cones/folds.jl")
+include("cones/folding.jl")
 
-include("models/units.jl")
+include("models/objective.jl")
 include("models/branch_flow.jl")
 include("models/iv.jl")
 

@@ -47,7 +47,10 @@ function check_options(options::Options)
     demand(0 <= options.gap < 1, "gap must be from 0 to below 1")
     demand(options.time_limit > 0, "time_limit must be positive")
     demand(something(options.threads, 1) >= 1, "threads must be positive")
-    demand(!(options.polish && options.method == :socp), "polish does not apply to :socp")
+    demand(
+        !(options.polish && options.method in (:socp, :pa)),
+        "polish applies to :pr, :qpr, :dpr and :dqpr",
+    )
     demand(
         !(options.solver == :glpk && is_conic(options)),
         "GLPK has no cones, so it serves only :pa, :pr and :dpr",

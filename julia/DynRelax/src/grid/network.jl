@@ -172,5 +172,5 @@ function flow_bounds(network::Network, branch::Branch)
     far = network.buses[branch.to].vmax
     current = (near + far) / abs(branch.impedance) + abs(branch.from_shunt) * near
     power = min(current * near, branch.from_rating)
-    return (power = power, current = min(current, power / least))
+    return (power = power, current = iszero(branch.impedance) ? power / least : current)
 end

@@ -1,4 +1,8 @@
-"Fix the wedges of the best incumbent, restore the cones, and solve that SOCP."
+"""
+Fix the wedges of the best incumbent, restore the cones, and solve that SOCP.
+
+Those wedges may hold no point of the cones; `polished` then stays `nothing`.
+"""
 function polish!(search::Search)
     isempty(search.incumbents) && return nothing
     network = search.network
@@ -11,12 +15,7 @@ function polish!(search::Search)
     best = last(search.incumbents).point
     triples, points = surfaces(network, variables), surfaces(network, best)
     for (i, pyramid) in enumerate(search.pyramids)
-        fix_wedge!(
-            program,
-            triples[i],
-            points[i],
-            Pyramid(:qpr, pyramid.folds, pyramid.height),
-        )
+        fix_wedge!(program, triples[i], points[i], pyramid)
         restore!(program, triples[i])
     end
     for (_, disc) in end_limits(network, variables)
@@ -32,8 +31,6 @@ function polish!(search::Search)
             total_cost(network, point),
             point,
         )
-    else
-        push!(search.notes, "Polishing found no point in the incumbent's wedges.")
     end
     return nothing
 end

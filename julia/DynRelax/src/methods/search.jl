@@ -72,6 +72,16 @@ end
 function base_program(search::Search)
     program = Program(new_model(search.solver, GAP_MARGIN * search.options.gap))
     variables = add_branch_flow!(program, search.network)
+    if search.options.method != :socp
+        for (l, branch) in enumerate(search.network.branches)
+            most = largest_squared_current(
+                search.network,
+                branch,
+                search.pyramids[2 * l].folds,
+            )
+            JuMP.set_upper_bound(variables.squared_current[l], most)
+        end
+    end
     for (l, disc) in end_limits(search.network, variables)
         if is_conic(search.options)
             add_cone!(program, disc)

@@ -11,7 +11,7 @@ function solve_static!(search::Search)
             # The last row is the deepest chord, which a point of PA lies on.
             require_nonnegative!(program, -last(rows))
         end
-        search.folds[i] = pyramid.folds
+        search.folds[i] = search.depths[cld(i, 2)]
     end
     finish_search!(search, run_solver!(search, program, variables))
     return nothing

@@ -53,6 +53,19 @@ function add_branch_flow!(program::Program, network::Network)
     return variables
 end
 
+"Add the injections p and q of all units, with their limits, DC losses and costs."
+function add_units!(program::Program, network::Network)
+    units = network.units
+    p = JuMP.VariableRef[add_variable!(program, unit.pmin, unit.pmax) for unit in units]
+    q = JuMP.VariableRef[add_variable!(program, unit.qmin, unit.qmax) for unit in units]
+    for line in network.dclines
+        sent, received = -p[line.sending], p[line.receiving]
+        require_zero!(program, (1 - line.loss1) * sent - line.loss0 - received)
+    end
+    add_objective!(program, units, p)
+    return p, q
+end
+
 function add_state!(program::Program, network::Network)
     p, q = add_units!(program, network)
     w = JuMP.VariableRef[
@@ -167,18 +180,34 @@ function surfaces(network::Network, state::State)
     return triples
 end
 
+"""
+A bound on Φ that the pyramids imply, so that it shrinks the big M without changing the model.
+
+At an angle α from its y axis the second surface has S/W' = tan(α/2) and Φ/W' = tan²(α/2). No
+point has a larger Φ/W' than the far edge of the wedge that the largest S/W' falls in.
+"""
+function largest_squared_current(network::Network, branch::Branch, folds::Int)
+    most, bus = flow_bounds(network, branch), network.buses[branch.from]
+    width = fold_angle(folds)
+    turn = 2 * atan(most.power, (bus.vmin / branch.tap)^2) / pi
+    edge = (floor(turn / width) + 1) * width
+    implied = edge < 1 ? (bus.vmax / branch.tap * tan(pi * edge / 2))^2 : Inf
+    return min(most.current^2, implied)
+end
+
 "The pyramid of each of the `surfaces`."
 function surface_pyramids(network::Network, shape::Symbol, depths::Vector{Int})
     pyramids = Pyramid[]
     for (branch, depth) in zip(network.branches, depths)
         most = flow_bounds(network, branch)
-        w = (network.buses[branch.from].vmax / branch.tap)^2
         demand(
             isfinite(most.current),
             "branch $(branch.id) has no impedance, and no rating and Vmin to bound its current",
         )
-        push!(pyramids, pyramid_at(shape, depth, most.power))
-        push!(pyramids, pyramid_at(shape, depth, (w + most.current^2) / 2))
+        flow = pyramid_at(shape, depth, most.power)
+        w = (network.buses[branch.from].vmax / branch.tap)^2
+        current = largest_squared_current(network, branch, flow.folds)
+        push!(pyramids, flow, pyramid_at(shape, depth, (w + current) / 2))
     end
     return pyramids
 end

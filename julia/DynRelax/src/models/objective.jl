@@ -1,16 +1,4 @@
-"Add the injections p and q of all units, with their limits, DC losses and costs."
-function add_units!(program::Program, network::Network)
-    units = network.units
-    p = JuMP.VariableRef[add_variable!(program, unit.pmin, unit.pmax) for unit in units]
-    q = JuMP.VariableRef[add_variable!(program, unit.qmin, unit.qmax) for unit in units]
-    for line in network.dclines
-        sent, received = -p[line.sending], p[line.receiving]
-        require_zero!(program, (1 - line.loss1) * sent - line.loss0 - received)
-    end
-    add_objective!(program, units, p)
-    return p, q
-end
-
+"Minimise the cost of the injections `p`."
 function add_objective!(program::Program, units::Vector{Unit}, p::Vector{JuMP.VariableRef})
     linear, squares = zero(JuMP.AffExpr), zero(JuMP.QuadExpr)
     for (unit, output) in zip(units, p)
