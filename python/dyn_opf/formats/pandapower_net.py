@@ -38,6 +38,16 @@ _DATA_TYPES = re.compile(
     r"|pandapower\.control\.util\.characteristic:\w*Characteristic"
 )
 _UNUSED_TABLES = ("controller", "output_writer", "protection")
+#: runopp's defaults, but with no margin on the limits and no island dropped.
+_RUNOPP_OPTIONS: dict[str, Any] = {
+    "calculate_voltage_angles": True,
+    "check_connectivity": False,
+    "delta": 0.0,
+    "init": "flat",
+    "numba": False,
+    "switch_rx_ratio": 2,
+    "trafo3w_losses": "hv",
+}
 
 Origin = list[tuple[str, int | str]]
 
@@ -108,7 +118,8 @@ def _check_types(value: Any, where: str) -> None:
 
 
 def _convert(net: Any, name: str, source: str | None) -> Case:
-    from pandapower.converter.pypower import to_ppc
+    from pandapower.auxiliary import _init_runopp_options
+    from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch
 
     where, notes = source or name, _notes(net)
@@ -116,8 +127,9 @@ def _convert(net: Any, name: str, source: str | None) -> Case:
     costs, grids, lines = (net.poly_cost, net.pwl_cost), net.ext_grid.index, net.dcline
     net.poly_cost, net.pwl_cost, net.dcline = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0], lines.iloc[:0]
     net.ext_grid = net.ext_grid.reset_index(drop=True)  # the converter takes this index for a position
-    net.sgen["p_mw"] = net.sgen.p_mw.clip(net.sgen.get("min_p_mw"), net.sgen.get("max_p_mw"))  # as runopp does
-    to_ppc(net, init="flat", mode="opf", check_connectivity=False)
+    # These are runopp's own two steps. The public to_ppc drops rows, and with them the way back to the elements.
+    _init_runopp_options(net, **_RUNOPP_OPTIONS)
+    net._ppc, _ = _pd2ppc(net)
     net.ext_grid.index, net.dcline = grids, lines
     full = net._ppc["branch"].real
     if full[full[:, Branch.STATUS] != 0][:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any():

@@ -131,6 +131,8 @@ class _Decoder:
         self.place = place
         origin, arguments = get_origin(kind) or kind, get_args(kind)
         if origin in (Union, UnionType):
+            if value is None and NoneType in arguments:
+                return None
             fitting = [each for each in arguments if _fits(value, each)]
             return self.decode(value, (fitting or arguments)[0], place)
         if not _fits(value, kind):
