@@ -1,1 +1,30 @@
 """AC optimal power flow with a proven lower bound."""
+
+from dyn_opf.api import solve
+from dyn_opf.checking import Check, check
+from dyn_opf.cones.program import ConeProgram
+from dyn_opf.errors import CaseError, SolverError
+from dyn_opf.formats import load_result, read_case
+from dyn_opf.grid.case import Case
+from dyn_opf.grid.limits import Limit
+from dyn_opf.outcome import Status
+from dyn_opf.program import ProgramResult, solve_program
+from dyn_opf.result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "CaseError",
+    "Check",
+    "ConeProgram",
+    "Limit",
+    "ProgramResult",
+    "Result",
+    "SolverError",
+    "Status",
+    "check",
+    "load_result",
+    "read_case",
+    "solve",
+    "solve_program",
+]

@@ -90,7 +90,7 @@ class Options:
             ("depth", self.depth not in (5, None), pyramidal),
             ("tolerance", self.tolerance is not None, pyramidal),
             ("initial_depth", self.initial_depth is not None, DYNAMIC_METHODS),
-            ("polish", self.polish, pyramidal),
+            ("polish", self.polish, ("pr", "qpr", *DYNAMIC_METHODS)),
             ("formulation='sos2'", self.formulation == "sos2", ("pa",)),
             ("warm_start='iv'", self.warm_start == "iv", pyramidal),
         ):

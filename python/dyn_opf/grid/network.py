@@ -84,6 +84,9 @@ class Network:
     unsupplied: IntArray
     notes: tuple[str, ...]
 
+    def cost_of(self, point: Point) -> float:
+        return self.costs(np.concatenate([point.output.real, point.output.imag]))
+
 
 @dataclass(frozen=True, eq=False)
 class Point:

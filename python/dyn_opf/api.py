@@ -1,0 +1,131 @@
+"""`solve`: options in, audited result out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from dyn_opf.assembly import assemble
+from dyn_opf.formats import read_case
+from dyn_opf.grid.audit import TOLERANCE
+from dyn_opf.grid.network import Network, build_network
+from dyn_opf.methods.ac import solve_ac
+from dyn_opf.methods.surface import solve_surface
+from dyn_opf.monitor import Monitor
+from dyn_opf.options import AC_METHODS, Options
+from dyn_opf.outcome import Status
+from dyn_opf.report.progress import live_progress
+from dyn_opf.result import Result
+from dyn_opf.solvers.threads import single_threaded_algebra
+
+
+def solve(
+    case: object,
+    *,
+    method: str = "global",
+    depth: int | Sequence[int] | None = 5,
+    tolerance: float | None = None,
+    initial_depth: int | None = None,
+    gap: float = 1e-3,
+    time_limit: float = 300.0,
+    warm_start: bool | str = True,
+    polish: bool = False,
+    costs: str = "full",
+    flow_limits: str = "both",
+    formulation: str = "folded",
+    engine: str = "embedded",
+    solver: str | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Solve an optimal power flow. The time limit, or Ctrl-C, returns the best point and bound so far.
+
+    Args:
+        case: Whatever `read_case` takes.
+        method: "global" (an AC dispatch and a bound) or "local" (a dispatch only); or, on the model without angles,
+            "socp", "pa", "pr", "qpr", "dpr" or "dqpr".
+        depth: K, the number of folds: one for all branches, or one per row of the branch table. None, with "dpr"
+            or "dqpr", solves the surface exactly.
+        tolerance: Instead of `depth`, the relative conic error allowed on each surface.
+        initial_depth: The depth that every surface starts at in "dpr" and "dqpr"; None folds none until needed.
+        gap: The relative gap between cost and bound at which to stop.
+        time_limit: Seconds for the whole call.
+        warm_start: For the pyramidal methods: True for our start, "iv" for the paper's, False for none.
+        polish: Afterwards, solve the SOCP in the wedges of the best point.
+        costs: "full", or "linear" to drop quadratic terms as the paper does.
+        flow_limits: "both", or "from" to limit only the sending end as the paper does.
+        formulation: For "pa": "folded" (rotate-and-fold) or "sos2" (the direct form).
+        engine: "embedded" or "julia".
+        solver: "scip" or "gurobi" to leave a pyramidal search to that solver; "gurobi" or "glpk" in Julia.
+        threads: The cores to use; all by default.
+        executor: Where "global" runs its bound tightening, instead of this machine's cores.
+        progress: Whether to show a live display; by default in a terminal or notebook.
+
+    Raises:
+        CaseError: The case cannot be read, or holds something that is not modelled.
+        ValueError: An option is wrong.
+        SolverError: The chosen solver or engine cannot run.
+    """
+    options = Options(
+        method=method,
+        depth=depth,  # type: ignore[arg-type]
+        tolerance=tolerance,
+        initial_depth=initial_depth,
+        gap=gap,
+        time_limit=time_limit,
+        warm_start=warm_start,
+        polish=polish,
+        costs=costs,
+        flow_limits=flow_limits,
+        formulation=formulation,
+        engine=engine,
+        solver=solver,
+        threads=threads,
+    )
+    return solve_with(case, options, executor, progress)
+
+
+def solve_with(case: object, options: Options, executor: Executor | None = None, progress: bool | None = False) -> Result:
+    if options.engine == "julia" and options.method in AC_METHODS:
+        raise ValueError(f"the Julia engine has no method {options.method!r}: choose one of the paper's, such as 'dpr'")
+    with running(options, progress) as monitor:
+        monitor.enter("reading")
+        network = build_network(read_case(case), options.costs, options.flow_limits)
+        if _starved(network):
+            result = assemble(network, options, None, math.inf)
+        elif options.method in AC_METHODS:
+            result = solve_ac(network, options, monitor, executor)
+        else:
+            result = solve_surface(network, options, monitor)
+    notes = result.notes
+    if monitor.stopped and result.status in (Status.FEASIBLE, Status.UNKNOWN):
+        notes += ("Stopped by Ctrl-C." if monitor.interrupted else f"Stopped at the time limit of {options.time_limit:g} s.",)
+    monitor.enter("done")
+    history = np.array([*monitor.history, (monitor.elapsed, result.bound, result.objective)])
+    if options.method == "local":
+        history[:-1, 1] = -np.inf
+    timings = {phase: seconds for phase, seconds in monitor.timings.items() if phase != "starting"}
+    return replace(result, seconds=monitor.elapsed, history=history, timings=timings, notes=notes)
+
+
+def _starved(network: Network) -> bool:
+    """Whether an island without any unit has load, and nothing in it can give power: a proof of infeasibility."""
+    buses, branches = network.buses, network.branches
+    giving = np.minimum.reduce([branches.impedance.real, branches.start_shunt.real, branches.end_shunt.real]) < 0
+    exempt = np.concatenate([buses.island[branches.start[giving]], buses.island[buses.shunt.real < 0]])
+    islands = np.setdiff1d(buses.island[network.unsupplied], exempt)
+    return bool((np.bincount(buses.island, buses.load.real)[islands] > TOLERANCE).any())
+
+
+@contextmanager
+def running(options: Options, progress: bool | None) -> Iterator[Monitor]:
+    """The surroundings of every solve: its clock, Ctrl-C, the progress display and the thread limit."""
+    monitor = Monitor(options.time_limit)
+    with monitor.catching_interrupts(), live_progress(monitor, progress), single_threaded_algebra():
+        yield monitor

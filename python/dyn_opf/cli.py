@@ -1,0 +1,134 @@
+"""The command `dyn-opf`. It exits 0 with a solution, 1 without one, and 2 on bad input."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import dyn_opf
+from dyn_opf.formats import check_destination, result_to_json
+from dyn_opf.options import METHODS, Options
+
+SOLVED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        # An abbreviation that works today would break when another option is added.
+        super().__init__(*arguments, **settings, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message}\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parsed = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a case's name may not fit the terminal's encoding
+    try:
+        return int(parsed.run(parsed))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return UNSOLVED
+    except (ValueError, OSError, ImportError, dyn_opf.SolverError) as error:
+        print(f"dyn-opf: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("dyn-opf: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="dyn-opf", description=dyn_opf.__doc__)
+    parser.add_argument("--version", action="version", version=f"dyn-opf {dyn_opf.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    solve = commands.add_parser("solve", help="solve one case")
+    solve.add_argument("case", help="a case file, or a PGLib name such as case118_ieee")
+    add_solve_options(solve)
+    solve.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    solve.add_argument("--output", metavar="FILE", help="save the result as .json, .m, .mat or .csv")
+    solve.add_argument("--overwrite-input", action="store_true", help="allow --output to replace the case file")
+    solve.set_defaults(run=_solve)
+
+    check = commands.add_parser("check", help="test a saved result against the AC equations and all limits")
+    check.add_argument("case", help="a case file or a PGLib name")
+    check.add_argument("result", help="a result saved as .json")
+    check.add_argument("--tolerance", type=float, default=1e-6, help="in p.u. (default: 1e-6)")
+    check.add_argument("--json", action="store_true", help="print the verdict as JSON")
+    check.set_defaults(run=_check)
+    return parser
+
+
+def add_solve_options(parser: argparse.ArgumentParser) -> None:
+    """One flag per field of `Options`. A flag that is not given leaves no attribute, so the defaults stay there."""
+    group = parser.add_argument_group("solve options", argument_default=argparse.SUPPRESS)
+    group.add_argument("--method", choices=METHODS, help="default: global")
+    group.add_argument("--depth", type=_depth, metavar="K", help="folds: K, K1,K2,... per branch, or none (default: 5)")
+    group.add_argument("--tolerance", type=float, help="instead of --depth: the relative conic error allowed")
+    group.add_argument("--initial-depth", type=int, metavar="K", help="depth that dpr and dqpr start at (the paper: 0)")
+    group.add_argument("--gap", type=float, help="relative gap at which to stop (default: 0.001)")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="default: 300")
+    group.add_argument("--warm-start", choices=["iv"], help="use the paper's start instead of ours")
+    group.add_argument("--no-warm-start", dest="warm_start", action="store_false", help="run cold")
+    group.add_argument("--polish", action="store_true", help="afterwards, solve the SOCP in the best point's wedges")
+    group.add_argument("--costs", choices=["full", "linear"], help="linear drops quadratic terms (default: full)")
+    group.add_argument("--flow-limits", choices=["both", "from"], help="the branch ends limited (default: both)")
+    group.add_argument("--paper", action="store_true", help="the paper's settings: --costs linear --flow-limits from")
+    group.add_argument("--formulation", choices=["folded", "sos2"], help="the form of pa (default: folded)")
+    group.add_argument("--engine", choices=["embedded", "julia"], help="default: embedded")
+    group.add_argument("--solver", choices=["scip", "gurobi", "glpk"], help="default: chosen by the method")
+    group.add_argument("--threads", type=int, help="default: all cores")
+    group.add_argument("--progress", action=argparse.BooleanOptionalAction, default=None, help="default: in a terminal")
+
+
+def solve_options(parsed: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `solve` that the flags ask for, checked."""
+    options = {each.name: getattr(parsed, each.name) for each in dataclasses.fields(Options) if each.name in parsed}
+    if "paper" in parsed:
+        for name, value in (("costs", "linear"), ("flow_limits", "from")):
+            if options.setdefault(name, value) != value:
+                raise ValueError(f"--paper means --{name.replace('_', '-')} {value}, not {options[name]}")
+    Options(**options)
+    return options
+
+
+def _depth(text: str) -> int | tuple[int, ...] | None:
+    if text.lower() == "none":
+        return None
+    try:
+        return tuple(map(int, text.split(","))) if "," in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number, a list of them or 'none'; got {text!r}") from None
+
+
+def _solve(parsed: argparse.Namespace) -> int:
+    options, case = solve_options(parsed), dyn_opf.read_case(parsed.case)
+    if parsed.output:
+        check_destination(parsed.output, case, overwrite_input=parsed.overwrite_input)
+    progress = False if parsed.json and parsed.progress is None else parsed.progress
+    result = dyn_opf.solve(case, **options, progress=progress)
+    print(result_to_json(result) if parsed.json else result)
+    solved = not math.isnan(result.objective)
+    if parsed.output and (solved or parsed.output.lower().endswith(".json")):
+        result.save(parsed.output, overwrite_input=parsed.overwrite_input)
+    elif parsed.output:
+        print(f"dyn-opf: {parsed.output} was not written, as there is no solution", file=sys.stderr)
+    return SOLVED if solved else UNSOLVED
+
+
+def _check(parsed: argparse.Namespace) -> int:
+    verdict = dyn_opf.check(parsed.case, dyn_opf.load_result(parsed.result), tolerance=parsed.tolerance)
+    if parsed.json:
+        # Reading the text back turns what JSON has no number for into null.
+        print(json.dumps(json.loads(json.dumps(dataclasses.asdict(verdict)), parse_constant=lambda _: None)))
+    else:
+        print(verdict)
+    return SOLVED if verdict else UNSOLVED

@@ -1,0 +1,184 @@
+"""The audit of a point against the laws and limits of its network. It uses no solver and none of the models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dyn_opf.arrays import ComplexArray, FloatArray, IntArray
+from dyn_opf.grid.angles import branch_angles, wrap
+from dyn_opf.grid.limits import Limit
+from dyn_opf.grid.network import Network, Point
+
+#: In p.u. or radians: the most by which an accepted point misses any equation or limit.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One kind of limit over some rows of a table, in p.u. or radians.
+
+    `sense` is +1 for an upper limit, −1 for a lower one and 0 for an equation.
+    """
+
+    table: str
+    name: str
+    unit: str
+    sense: int
+    rows: IntArray
+    limit: ArrayLike
+    value: FloatArray
+
+    @property
+    def excess(self) -> FloatArray:
+        """How far each value is beyond its limit; infinite where it is NaN."""
+        difference = self.value - np.asarray(self.limit)
+        return np.nan_to_num(self.sense * difference if self.sense else abs(difference), nan=np.inf, posinf=np.inf)
+
+    def report(self, network: Network, which: IntArray, prices: ArrayLike = 0.0) -> list[Limit]:
+        """Some of the entries in the user's units; `prices` are per p.u. or radian."""
+        case = network.case
+        factor = {"p.u.": 1.0, "deg": 180 / np.pi}.get(self.unit, case.base_mva)
+        limits, per_unit = np.broadcast_to(self.limit, self.rows.shape), np.broadcast_to(prices, self.rows.shape)
+        return [
+            Limit(
+                self.table,
+                int(self.rows[i]),
+                case.label(self.table, self.rows[i]),
+                self.name,
+                float(limits[i] * factor),
+                float(self.value[i] * factor),
+                self.unit,
+                float(per_unit[i] / factor),
+            )
+            for i in which
+        ]
+
+
+def violations(network: Network, readings: list[Reading], tolerance: float = TOLERANCE) -> tuple[Limit, ...]:
+    """The entries that are beyond their limits, the worst first."""
+    found: list[tuple[float, Limit]] = []
+    for reading in readings:
+        which = np.flatnonzero(reading.excess > tolerance)
+        found += zip(reading.excess[which], reading.report(network, which), strict=True)
+    return tuple(limit for _, limit in sorted(found, key=lambda pair: -pair[0]))
+
+
+def passes(readings: list[Reading]) -> bool:
+    return all((reading.excess <= TOLERANCE).all() for reading in readings)
+
+
+def ac_readings(network: Network, point: Point) -> list[Reading]:
+    """The AC equations and all limits, from the voltages and outputs. Only a switch's flow is taken as given."""
+    buses, branches = network.buses, network.branches
+    voltage = point.vm * np.exp(1j * point.va)
+    near, far = voltage[branches.start] / branches.ratio, voltage[branches.end]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        through_switch = (point.start_flow / near).conj() - branches.start_shunt * near
+    series = np.where(branches.is_switch, through_switch, (near - far) * branches.admittance)
+    point = replace(
+        point,
+        start_flow=near * (series + branches.start_shunt * near).conj(),
+        end_flow=far * (branches.end_shunt * far - series).conj(),
+    )
+    references, switches = buses.references, branches.is_switch
+    return [
+        *_balance(network, point),
+        *limit_readings(network, point, point.va[branches.start] - point.va[branches.end]),
+        Reading("bus", "reference angle", "deg", 0, buses.rows[references], buses.reference_angles, point.va[references]),
+        Reading("branch", "voltage drop", "p.u.", 0, branches.rows[switches], 0.0, abs(near - far)[switches]),
+    ]
+
+
+def surface_readings(
+    network: Network, point: Point, squared_current: FloatArray, inside: ArrayLike, outside: ArrayLike
+) -> list[Reading]:
+    """The laws and limits of the model without angles.
+
+    Each surface of a branch may have a relative conic error of `inside` within the cone and `outside` beyond it;
+    a rating holds to the same `outside`.
+    """
+    branches, impedance = network.branches, network.branches.impedance
+    behind, far = (point.vm[branches.start] / branches.tap) ** 2, point.vm[branches.end] ** 2
+    shunt = branches.start_shunt
+    series = point.start_flow - shunt.conj() * behind
+    current = squared_current + abs(shunt) ** 2 * behind - 2 * (shunt * point.start_flow).real
+    point = replace(point, end_flow=impedance * current - series + branches.end_shunt.conj() * far)
+    drop = behind - far - 2 * (impedance.conj() * series).real + abs(impedance) ** 2 * current
+
+    # Theorem 2 for two surfaces in a chain, as the length of (P, Q, (W' − Φ)/2) against (W' + Φ)/2.
+    height = (behind + squared_current) / 2
+    length = np.hypot(abs(point.start_flow), (behind - squared_current) / 2)
+    size = np.maximum(1.0, height)
+    widest, narrowest = (1 + np.asarray(outside)) * height, (1 - np.asarray(inside)) * height
+
+    stretch = np.sqrt(1 + np.asarray(outside))
+    stretched = replace(branches, start_rating=branches.start_rating * stretch, end_rating=branches.end_rating * stretch)
+    middle = np.nan_to_num(branches.angle_min / 2 + np.where(np.isfinite(branches.angle_min), branches.angle_max / 2, 0))
+    convex = branches.angle_max - branches.angle_min <= np.pi
+    turn = np.where(convex, middle + wrap(branch_angles(network, point) - np.where(convex, middle, 0)), np.clip(0, branches.angle_min, branches.angle_max))
+    limits = limit_readings(replace(network, branches=stretched), point, turn)
+    return [
+        *_balance(network, point),
+        *(_relative(each) if each.name in ("Sf", "St") else each for each in limits),
+        Reading("branch", "voltage drop", "p.u.", 0, branches.rows, 0.0, drop),
+        Reading("branch", "cone", "p.u.", 1, branches.rows, widest / size, length / size),
+        Reading("branch", "cone", "p.u.", -1, branches.rows, narrowest / size, length / size),
+    ]
+
+
+def limit_readings(network: Network, point: Point, turn: FloatArray) -> list[Reading]:
+    """Every limit of the case, where `turn` is θ_start − θ_end of each branch."""
+    buses, branches = network.buses, network.branches
+    return [
+        Reading("bus", "Vmin", "p.u.", -1, buses.rows, buses.vmin, point.vm),
+        Reading("bus", "Vmax", "p.u.", 1, buses.rows, buses.vmax, point.vm),
+        Reading("branch", "Sf", "MVA", 1, branches.rows, branches.start_rating, abs(point.start_flow)),
+        Reading("branch", "St", "MVA", 1, branches.rows, branches.end_rating, abs(point.end_flow)),
+        Reading("branch", "angmin", "deg", -1, branches.rows, branches.angle_min, turn),
+        Reading("branch", "angmax", "deg", 1, branches.rows, branches.angle_max, turn),
+        *_unit_limits(network, point.output),
+    ]
+
+
+def _relative(reading: Reading) -> Reading:
+    """A polygon that stands in for a rating above 1 p.u. holds to a tolerance relative to that rating."""
+    limit = np.asarray(reading.limit)
+    return replace(reading, limit=limit + TOLERANCE * np.maximum(limit - 1, 0))
+
+
+def _unit_limits(network: Network, output: ComplexArray) -> Iterator[Reading]:
+    units = network.units
+    injections = np.concatenate([output.real, output.imag])
+    gens, sending, receiving = np.split(np.arange(len(units)), np.cumsum([len(units.gens), len(units.dclines)]))
+    for table, rows, entries, name, unit in (
+        ("gen", units.gens, gens, "P{}", "MW"),
+        ("gen", units.gens, len(units) + gens, "Q{}", "MVAr"),
+        ("dcline", units.dclines, len(units) + sending, "Q{}F", "MVAr"),
+        ("dcline", units.dclines, len(units) + receiving, "Q{}T", "MVAr"),
+    ):
+        yield Reading(table, name.format("min"), unit, -1, rows, units.lower[entries], injections[entries])
+        yield Reading(table, name.format("max"), unit, 1, rows, units.upper[entries], injections[entries])
+    # A DC line's limits are on the power it takes from its sending bus.
+    yield Reading("dcline", "Pmin", "MW", -1, units.dclines, -units.upper[sending], -injections[sending])
+    yield Reading("dcline", "Pmax", "MW", 1, units.dclines, -units.lower[sending], -injections[sending])
+    for each in units.couplings:
+        sense = {"upper capability": 1, "lower capability": -1}.get(each.name, 0)
+        limit, unit = each.lower if sense < 0 else each.upper, "MW" if each.table == "dcline" else "MVAr"
+        yield Reading(each.table, each.name, unit, sense, each.rows, limit, each.matrix @ injections)
+
+
+def _balance(network: Network, point: Point) -> list[Reading]:
+    """The load of each bus against the power that is left there for it."""
+    buses, branches = network.buses, network.branches
+    left = -buses.shunt.conj() * point.vm**2
+    np.add.at(left, network.units.bus, point.output)
+    np.subtract.at(left, branches.start, point.start_flow)
+    np.subtract.at(left, branches.end, point.end_flow)
+    return [
+        Reading("bus", "P balance", "MW", 0, buses.rows, buses.load.real, left.real),
+        Reading("bus", "Q balance", "MVAr", 0, buses.rows, buses.load.imag, left.imag),
+    ]

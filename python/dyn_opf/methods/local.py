@@ -1,0 +1,94 @@
+"""Local solutions of the AC model by Ipopt, from one start after another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyn_opf.arrays import FloatArray
+from dyn_opf.grid.angles import branch_angles, fitted_angles, spread
+from dyn_opf.grid.audit import ac_readings, passes
+from dyn_opf.grid.columns import Bus, Gen
+from dyn_opf.grid.network import Network, Point
+from dyn_opf.methods.ledger import Ledger
+from dyn_opf.models.polar import PolarModel
+from dyn_opf.solvers.nonlinear import CAREFUL, LocalSolution, solve_smooth
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """An AC point, and the local solve it came from, which holds its prices."""
+
+    point: Point
+    solution: LocalSolution
+
+
+def appraise(network: Network, dispatch: Dispatch) -> float:
+    """The cost of a dispatch that passes the audit; infinity for any other."""
+    return network.cost_of(dispatch.point) if passes(ac_readings(network, dispatch.point)) else math.inf
+
+
+class LocalSearch:
+    """Offers the ledger whatever Ipopt finds. Each method says whether Ipopt converged to a feasible point."""
+
+    def __init__(self, network: Network, ledger: Ledger[Dispatch]) -> None:
+        self.network, self.model, self._ledger = network, PolarModel(network), ledger
+        self._random = np.random.default_rng(0)
+
+    def from_flat(self) -> bool:
+        return self._run(self.flat_start(), "flat start")
+
+    def from_case(self) -> bool:
+        """From the voltages and outputs that the case holds."""
+        case, units = self.network.case, self.network.units
+        bus, gen = case.bus[self.network.buses.rows], case.gen[units.gens]
+        output = np.pad(gen[:, Gen.PG] + 1j * gen[:, Gen.QG], (0, 2 * len(units.dclines))) / case.base_mva
+        start = np.nan_to_num(self.model.start(bus[:, Bus.VM], np.radians(bus[:, Bus.VA]), output))
+        return self._run(start, "the case's own point")
+
+    def from_relaxation(self, point: Point) -> bool:
+        """From a point without angles, which get the values that fit its flows best."""
+        angles = fitted_angles(self.network, branch_angles(self.network, point))
+        return self.from_point(replace(point, va=angles), "relaxation")
+
+    def from_point(self, point: Point, source: str) -> bool:
+        return self._run(self.model.start(point.vm, point.va, point.output), source)
+
+    def from_random(self) -> bool:
+        x, model = self.flat_start(), self.model
+        movable = np.concatenate([model.p, model.q, model.magnitude])
+        lower, upper = np.maximum(model.lower, x - 10)[movable], np.minimum(model.upper, x + 10)[movable]
+        x[movable] = self._random.uniform(lower, upper)
+        return self._run(x, "random start", CAREFUL)
+
+    def further_starts(self) -> Iterator[bool]:
+        """What is left to try when the flat start and the relaxation's point have both failed."""
+        yield self._run(self.flat_start(), "flat start", CAREFUL)
+        yield self.from_case()
+        yield self.from_random()
+        yield self.from_random()
+
+    def flat_start(self) -> FloatArray:
+        """Voltages that drive as little current as the taps and phase shifts allow; outputs that cover the load."""
+        buses, branches, units = self.network.buses, self.network.branches, self.network.units
+        level = np.log(np.clip((buses.vmin + np.minimum(buses.vmax, 2 - np.minimum(buses.vmin, 0.5))) / 2, 0.5, None).clip(buses.vmin, np.maximum(buses.vmax, 1e-3)))
+        stiffness = 1 / np.clip(buses.vmax - buses.vmin, 1e-3, 1) ** 2
+        steps = np.log(branches.tap) - level[branches.start] + level[branches.end]
+        vm = np.exp(level + spread(self.network, steps, stiffness))
+        lower, upper = (np.clip(limit, -_USUAL_OUTPUT, _USUAL_OUTPUT).reshape(2, -1) for limit in (units.lower, units.upper))
+        share = (buses.load.real.sum() - lower[0].sum()) / max((upper[0] - lower[0]).sum(), 1e-9)
+        output = lower[0] + np.clip(share, 0, 1) * (upper[0] - lower[0]) + 1j * np.clip(0, (3 * lower[1] + upper[1]) / 4, (lower[1] + 3 * upper[1]) / 4)
+        return self.model.start(vm, fitted_angles(self.network, branches.shift), output)
+
+    def _run(self, start: FloatArray, source: str, settings: Mapping[str, object] | None = None) -> bool:
+        if self._ledger.monitor.stopped:
+            return False
+        solution = solve_smooth(self.model, start, self._ledger.monitor, settings)
+        return self._ledger.offer(Dispatch(self.model.point(solution.x), solution), source) and solution.converged
+
+
+#: In p.u.; a start treats larger limits as this.
+_USUAL_OUTPUT = 100.0

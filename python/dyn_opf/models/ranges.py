@@ -1,0 +1,166 @@
+"""Ranges of voltages and branch flows, and the cuts that they give the AC relaxation.
+
+With T the series flow turned back by the angle of the impedance, V_end / V' = 1 − |z|·conj(T)/W'. So the range of
+Im T/W' is the wedge in which the angle across the branch lies, and that of Re T/W' is its voltage drop. The series
+current obeys Φ/W' = |T/W'|², and the chords over the two squares bound it from the side that the cone leaves open.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyn_opf.arrays import BoolArray, FloatArray, IntArray, Sparse, scale, select, stack
+from dyn_opf.cones.convex import ConvexProgram, Rows
+from dyn_opf.models.branch_flow import BranchFlow
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """Limits on the quantities of a `RangeCuts`: W of each bus, then each branch's drop, then each branch's wedge."""
+
+    lower: FloatArray
+    upper: FloatArray
+
+    def narrowed(self, which: IntArray | int, lower: FloatArray | float, upper: FloatArray | float) -> Ranges:
+        """Never empty: limits that cross close up on each other, which still holds every point there is."""
+        new_lower, new_upper = self.lower.copy(), self.upper.copy()
+        new_lower[which] = np.clip(lower, self.lower[which], self.upper[which])
+        new_upper[which] = np.clip(upper, new_lower[which], self.upper[which])
+        return Ranges(new_lower, new_upper)
+
+
+class RangeCuts:
+    """Quantity k is the ratio (numerator[k] @ x) / (denominator[k] @ x), or just the numerator for a bus."""
+
+    def __init__(self, flows: BranchFlow) -> None:
+        self._flows, self._branches = flows, flows.network.branches
+        impedance, width = self._branches.impedance, flows.start_flow.shape[1]
+        turned = scale(np.exp(-1j * np.angle(impedance)), flows.series_flow)
+        voltages = select(flows.w, width)
+        self.numerator = stack([voltages, turned.real, turned.imag], width)
+        self.denominator = stack([0 * voltages, flows.start_voltage, flows.start_voltage], width)
+        self.buses = np.arange(len(flows.w))
+        self.drops, self.wedges = len(flows.w) + np.arange(2 * len(impedance)).reshape(2, -1)
+        self.whole = self._whole_ranges()
+
+    def values(self, x: FloatArray) -> FloatArray:
+        x = x[: self.numerator.shape[1]]
+        divisor = np.maximum(self.denominator @ x, 1e-12)
+        divisor[self.buses] = 1
+        return self.numerator @ x / divisor
+
+    def divisors(self, ranges: Ranges) -> tuple[FloatArray, FloatArray]:
+        """The least and the greatest denominator of each quantity."""
+        behind = (limit[self._branches.start] / self._branches.tap**2 for limit in (ranges.lower, ranges.upper))
+        least, most = (np.concatenate([np.ones(len(self.buses)), each, each]) for each in behind)
+        return least, most
+
+    def looseness(self, x: FloatArray) -> FloatArray:
+        """Per branch, the squared current beyond what its flow needs; all zero where the AC equations hold."""
+        x, values = x[: self.numerator.shape[1]], self.values(x)
+        needed = (values[self.drops] ** 2 + values[self.wedges] ** 2) * (self._flows.start_voltage @ x)
+        return np.where(self._branches.is_switch, 0.0, np.maximum(self._flows.series_current @ x - needed, 0))
+
+    def restrict(self, program: ConvexProgram, ranges: Ranges, which: IntArray | None = None) -> ConvexProgram:
+        """`program` within the ranges, with the cuts of the branches `which`: by default, of all."""
+        flows, branches = self._flows, self._branches
+        which = np.arange(len(branches)) if which is None else which
+        narrowed = (ranges.lower > self.whole.lower) | (ranges.upper < self.whole.upper)
+        bounded = np.isfinite(ranges.upper - ranges.lower)
+        worked = which[((narrowed[self.drops] | narrowed[self.wedges]) & bounded[self.drops] & bounded[self.wedges])[which]]
+        least, most = self._behind(ranges)
+        far = ranges.lower[branches.end], ranges.upper[branches.end]
+        rows = [
+            _current_cuts(which, select(flows.current, self.numerator.shape[1]), flows.start_voltage, branches.start_rating, least, most),
+            _current_cuts(which, flows.end_current, flows.end_voltage, branches.end_rating, *far),
+            self._sector_cuts(which, ranges),
+            self._chords(worked, ranges),
+        ]
+        sides = np.concatenate([self.drops[worked], self.wedges[worked]])
+        numerator, denominator = self.numerator[sides], self.denominator[sides]
+        rows.append(Rows.at_most(scale(ranges.lower[sides], denominator) - numerator))
+        rows.append(Rows.at_most(numerator - scale(ranges.upper[sides], denominator)))
+
+        lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
+        lower[flows.w], upper[flows.w] = ranges.lower[self.buses], ranges.upper[self.buses]
+        extent = np.maximum(-ranges.lower, ranges.upper)
+        admittance = np.hypot(extent[self.drops], extent[self.wedges]) + abs(branches.start_shunt)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            upper[flows.current] = np.fmin(admittance**2 * most, branches.start_rating**2 / least)
+            for columns in (flows.active, flows.reactive):
+                lower[columns], upper[columns] = -admittance * most, admittance * most
+        lower = np.fmin(np.fmax(lower, program.lower), program.upper)
+        upper = np.fmax(np.fmin(upper, program.upper), lower)
+        return replace(program, lower=lower, upper=upper).with_rows(Rows.join(rows).normalised())
+
+    def inside(self, columns: BoolArray) -> BoolArray:
+        """Which branches lie wholly in these columns."""
+        flows = self._flows
+        used = (flows.active, flows.reactive, flows.current, flows.w[self._branches.start], flows.w[self._branches.end])
+        return columns[np.array(used)].all(axis=0)
+
+    def members(self, branch: int) -> IntArray:
+        """The quantities of a branch: its wedge, its drop, and W at both ends."""
+        return np.array([self.wedges[branch], self.drops[branch], self._branches.start[branch], self._branches.end[branch]])
+
+    def touching(self, quantities: BoolArray) -> BoolArray:
+        """Which branches have one of these quantities."""
+        return quantities[np.array([self.wedges, self.drops, self._branches.start, self._branches.end])].any(axis=0)
+
+    def _behind(self, ranges: Ranges) -> tuple[FloatArray, FloatArray]:
+        least, most = self.divisors(ranges)
+        return least[self.drops], most[self.drops]
+
+    def _chords(self, which: IntArray, ranges: Ranges) -> Rows:
+        """Φ_series/W' = drop² + wedge² ≤ the sum of the chords over both ranges."""
+        matrix = self._flows.series_current[which]
+        for each in (self.drops[which], self.wedges[which]):
+            low, high = ranges.lower[each], ranges.upper[each]
+            matrix = matrix - scale(low + high, self.numerator[each]) + scale(low * high, self.denominator[each])
+        return Rows.at_most(matrix)
+
+    def _sector_cuts(self, which: IntArray, ranges: Ranges) -> Rows:
+        """Within its angle limits the product reaches the sector's chord: Re(turned product) ≥ cos(half)·|V'|·|V_end|.
+
+        The product of the magnitudes is at least either of its McCormick planes, and each magnitude at least its
+        chord over W.
+        """
+        flows, branches = self._flows, self._branches
+        which = which[((branches.angle_max - branches.angle_min < np.pi) & np.isfinite(ranges.upper[branches.start] + ranges.upper[branches.end]))[which]]
+        low, high = (limit[which] - branches.shift[which] for limit in (branches.angle_min, branches.angle_max))
+        turned = scale(np.exp(-0.5j * (low + high)) / np.cos((high - low) / 2), flows.product[which]).real
+        near = np.sqrt(self._behind(ranges))[:, which]
+        far = np.sqrt([ranges.lower[branches.end[which]], ranges.upper[branches.end[which]]])
+        rows = []
+        for a, b in zip(near, far, strict=True):
+            by_near, by_far = b / np.maximum(near.sum(axis=0), 1e-9), a / np.maximum(far.sum(axis=0), 1e-9)
+            matrix = scale(by_near, flows.start_voltage[which]) + scale(by_far, flows.end_voltage[which]) - turned
+            rows.append(Rows.at_most(matrix, a * b - by_near * near.prod(axis=0) - by_far * far.prod(axis=0)))
+        return Rows.join(rows)
+
+    def _whole_ranges(self) -> Ranges:
+        """What the ratings, and the sector of V_end/V' that the voltage and angle limits leave, allow."""
+        buses, branches = self._flows.network.buses, self._branches
+        limited = branches.angle_max - branches.angle_min < 2 * np.pi
+        low, high = (np.where(limited, limit - branches.shift, end) for limit, end in ((branches.angle_min, -np.pi), (branches.angle_max, np.pi)))
+        # The extremes lie at the sector's corners, or where it crosses an axis.
+        axes = np.floor(low / (np.pi / 2)) * (np.pi / 2) + np.pi / 2 * np.arange(6)[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            radii = branches.tap * np.array([buses.vmin[branches.end] / buses.vmax[branches.start], buses.vmax[branches.end] / buses.vmin[branches.start]])
+            corners = ((1 - radii[:, None] * np.exp(1j * np.clip(axes, low, high))) / abs(branches.impedance)).reshape(12, -1)
+            rated = self._flows.program.upper[self._flows.active] * (branches.tap / buses.vmin[branches.start]) ** 2
+        rated, parts = np.nan_to_num(rated, nan=np.inf, posinf=np.inf) + abs(branches.start_shunt), (corners.real, corners.imag)
+        usable = np.isfinite(corners).all(axis=0)
+        lower = [np.maximum(np.where(usable, part.min(axis=0), -np.inf), -rated) for part in parts]
+        upper = [np.minimum(np.where(usable, part.max(axis=0), np.inf), rated) for part in parts]
+        lower_all = np.concatenate([buses.vmin**2, *lower])
+        return Ranges(lower_all, np.maximum(lower_all, np.concatenate([buses.vmax**2, *upper])))
+
+
+def _current_cuts(which: IntArray, current: Sparse, voltage: Sparse, rating: FloatArray, least: FloatArray, most: FloatArray) -> Rows:
+    """|I|² ≤ rating²/W, and so at most the chord of that over the range of W."""
+    which = which[(np.isfinite(rating) & (least > 0) & np.isfinite(most))[which]]
+    slope = rating[which] ** 2 / (least * most)[which]
+    return Rows.at_most(current[which] + scale(slope, voltage[which]), slope * (least + most)[which])

@@ -1,0 +1,19 @@
+"""What a mixed-integer solver tells, and asks of, the method that runs it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dyn_opf.arrays import FloatArray
+from dyn_opf.cones.convex import Rows
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """`cuts(x, record)` gives the lazy rows that reject a candidate; with `record` false it is only a question."""
+
+    found: Callable[[FloatArray], object]
+    proved: Callable[[float], object]
+    should_stop: Callable[[], bool]
+    cuts: Callable[[FloatArray, bool], Rows] | None = None

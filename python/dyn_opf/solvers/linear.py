@@ -1,0 +1,100 @@
+"""HiGHS, as a linear program that is changed and solved again from its last basis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dyn_opf.arrays import BoolArray, IntArray
+from dyn_opf.cones.convex import ConvexProgram, Duals, Rows, Solution
+from dyn_opf.cones.duality import dual_bound, project, proves_infeasible
+from dyn_opf.monitor import Monitor
+
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 1, 4, 1
+
+
+class LinearSolver:
+    """`program` mirrors what HiGHS holds, so that bounds come from our own data and only the duals from HiGHS."""
+
+    def __init__(self, program: ConvexProgram, monitor: Monitor) -> None:
+        import highspy
+
+        self._highspy, self._monitor = highspy, monitor
+        self._highs = highspy.Highs()
+        for name, value in {
+            "output_flag": False,
+            "simplex_dual_edge_weight_strategy": _DEVEX,
+            "simplex_scale_strategy": 0,  # per-unit data is scaled already
+            "small_matrix_value": 1e-12,
+            "primal_feasibility_tolerance": 1e-8,
+            "dual_feasibility_tolerance": 1e-8,
+        }.items():
+            self._highs.setOptionValue(name, value)
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(monitor.interrupted))
+        self._highs.addVars(program.width, program.lower, program.upper)
+        self.program = replace(program, rows=Rows.join([], program.width))
+        self.add_rows(program.rows)
+        self.set_objective(program)
+        self._rows_changed = True
+
+    def set_objective(self, source: ConvexProgram) -> None:
+        """Take the linear objective of `source`."""
+        self.program = replace(self.program, cost=source.cost, offset=source.offset, price_scale=source.price_scale)
+        columns = np.arange(self.program.width, dtype=np.int32)
+        self._highs.changeColsCost(len(columns), columns, self.program.cost / self.program.price_scale)
+
+    def add_rows(self, rows: Rows) -> None:
+        matrix = rows.matrix
+        self._highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self.program, self._rows_changed = self.program.with_rows(rows), True
+
+    def set_row_upper(self, row: int, upper: float) -> None:
+        self._rows_changed |= upper < self.program.rows.upper[row]
+        self.program.rows.upper[row] = upper
+        self._highs.changeRowBounds(row, self.program.rows.lower[row], upper)
+
+    def free_rows(self, which: IntArray) -> None:
+        """Switch rows off. Unlike deleting them, this keeps the basis."""
+        self.program.rows.lower[which], self.program.rows.upper[which] = -np.inf, np.inf
+        for row in which.tolist():
+            self._highs.changeRowBounds(row, -np.inf, np.inf)
+
+    def delete_slack_rows(self, candidates: BoolArray) -> BoolArray:
+        """Delete those of the candidates whose slack is basic, which keeps the basis. Returns which rows remain."""
+        status, basic = self._highs.getBasicVariables()
+        doomed = np.zeros(len(candidates), dtype=bool)
+        if status == self._highspy.HighsStatus.kOk:
+            doomed[-1 - basic[basic < 0]] = True
+        doomed &= candidates
+        self._highs.deleteRows(int(doomed.sum()), np.flatnonzero(doomed).astype(np.int32))
+        self.program = replace(self.program, rows=self.program.rows[~doomed])
+        return ~doomed
+
+    def solve(self) -> Solution:
+        solution = self._run()
+        if not solution.converged and solution.bound < math.inf and not self._monitor.stopped:
+            self._highs.clearSolver()  # a basis that has gone bad is the usual cause, and bad scaling the next
+            self._highs.setOptionValue("simplex_scale_strategy", 2)
+            solution = self._run()
+        return solution
+
+    def _run(self) -> Solution:
+        highs, statuses = self._highs, self._highspy.HighsModelStatus
+        highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX if self._rows_changed else _PRIMAL_SIMPLEX)
+        self._rows_changed = False
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._monitor.remaining)
+        highs.run()
+        if highs.getModelStatus() in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+            _, found, ray = highs.getDualRay()
+            if found and any(proves_infeasible(self.program, Duals(sign * np.array(ray))) for sign in (1, -1)):
+                return Solution(math.inf)
+        if highs.getModelStatus() != statuses.kOptimal:
+            self._rows_changed = True
+            return Solution(-math.inf)
+        import os
+        if os.environ.get("LPD"): print("   lp", round(self._monitor.elapsed,3), highs.getInfo().simplex_iteration_count, len(self.program.rows), highs.getObjectiveValue())
+        answer = highs.getSolution()
+        duals = project(self.program, Duals(np.array(answer.row_dual) * self.program.price_scale))
+        return Solution(dual_bound(self.program, duals), np.array(answer.col_value), duals, converged=True)

@@ -1,0 +1,150 @@
+"""Ipopt, through the build that CasADi ships. The derivatives are ours, so no expression graph is built."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dyn_opf.arrays import FloatArray, IntArray
+from dyn_opf.cones.smooth import SmoothProgram
+from dyn_opf.monitor import Monitor
+from dyn_opf.solvers.threads import loading_single_threaded
+
+_SETTINGS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,  # the default of 1e-8 would buy a cost just under the true optimum
+    "max_iter": 500,
+    "mumps_pivot_order": 0,  # AMD: on grids as sparse as METIS, and found sooner
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
+    "mumps_mem_percent": 100,
+}
+#: For a start that is believed to be near the solution: stay close to it.
+NEAR_START = {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-4, "slack_bound_push": 1e-4}
+#: For a second attempt: slower, but steadier on badly scaled grids.
+CAREFUL = {"mu_strategy": "adaptive", "mumps_permuting_scaling": 7, "mumps_scaling": 77, "mumps_pivtol": 1e-4}
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSolution:
+    """Ipopt's last iterate. A multiplier is positive where an upper limit binds, negative where a lower one does."""
+
+    x: FloatArray
+    row_multipliers: FloatArray
+    bound_multipliers: FloatArray
+    converged: bool
+
+
+def solve_smooth(
+    program: SmoothProgram, start: FloatArray, monitor: Monitor, settings: Mapping[str, object] | None = None
+) -> LocalSolution:
+    """Run Ipopt from `start`."""
+    casadi = _load()
+    width, height, price = len(program.lower), len(program.row_lower), program.price_scale
+    vector, scalar, nothing = casadi.Sparsity.dense(width), casadi.Sparsity.dense(1), casadi.Sparsity(0, 1)
+    column = casadi.Sparsity.dense(height)
+    jacobian, jacobian_slot = _compress(*program.jacobian_pattern, height, width)
+    first, second = program.hessian_pattern
+    hessian, hessian_slot = _compress(np.minimum(first, second), np.maximum(first, second), width, width)
+    function = _function_type()
+
+    def second_derivatives(x: FloatArray, _: FloatArray, weight: FloatArray, multipliers: FloatArray) -> FloatArray:
+        return np.bincount(hessian_slot, program.hessian(x, weight[0] / price, multipliers), hessian.nnz())
+
+    def cost(x: FloatArray, *_: FloatArray) -> float:
+        return program.objective(x) / price
+
+    def rows(x: FloatArray, *_: FloatArray) -> FloatArray:
+        return program.constraints(x)
+
+    def slopes(x: FloatArray, _: FloatArray) -> FloatArray:
+        return np.bincount(jacobian_slot, program.jacobian(x), jacobian.nnz())
+
+    iterate = [vector, scalar, column, vector, column, nothing]
+    functions = {
+        "f": function("f", [vector], [(scalar, cost)]),
+        "g": function("g", [vector], [(column, rows)]),
+        "grad_f": function("grad_f", [vector, nothing], [(scalar, cost), (vector, lambda x, _: program.gradient(x) / price)]),
+        "jac_g": function("jac_g", [vector, nothing], [(column, rows), (jacobian, slopes)]),
+        "hess_lag": function("hess_lag", [vector, nothing, scalar, column], [(hessian, second_derivatives)]),
+        "iteration_callback": function("stop", iterate, [(scalar, lambda *_: monitor.stopped)]),
+    }
+    import os, json
+    x = casadi.MX.sym("x", width)
+    solver = casadi.nlpsol(
+        "local",
+        "ipopt",
+        {"x": x, "f": functions["f"](x), "g": functions["g"](x)},
+        {
+            **{name: each for name, each in functions.items() if name not in ("f", "g")},
+            **dict.fromkeys(["print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail", "inputs_check"], False),
+            "no_nlp_grad": True,
+            "ipopt": {**_SETTINGS, **(settings or {}), **json.loads(os.environ.get("IPO", "{}"))},
+        },
+    )
+    with np.errstate(all="ignore"):  # Ipopt steps back from a trial point whose values are not finite
+        answer = solver(x0=start, lbx=program.lower, ubx=program.upper, lbg=program.row_lower, ubg=program.row_upper)
+    found, row_multipliers, bound_multipliers = (np.array(answer[key]).ravel() for key in ("x", "lam_g", "lam_x"))
+    return LocalSolution(found, price * row_multipliers, price * bound_multipliers, solver.stats()["success"])
+
+
+@cache
+def _load() -> Any:
+    with loading_single_threaded():
+        import casadi
+
+        casadi.has_nlpsol("ipopt")
+    return casadi
+
+
+def _compress(row: IntArray, column: IntArray, height: int, width: int) -> tuple[Any, IntArray]:
+    """CasADi's column-wise pattern, and the slot in it of each listed entry."""
+    keys, slot = np.unique(column.astype(np.int64) * max(height, 1) + row, return_inverse=True)
+    starts = np.searchsorted(keys, np.arange(width + 1) * max(height, 1))
+    return _load().Sparsity(height, width, starts.tolist(), (keys % max(height, 1)).tolist()), slot
+
+
+@cache
+def _function_type() -> Any:
+    import casadi
+
+    class NumpyFunction(casadi.Callback):
+        """Hands CasADi's buffers to numpy functions without copying, and computes only the outputs asked for."""
+
+        def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[tuple[Any, Callable[..., Any]]]):
+            super().__init__()
+            self._inputs, self._outputs = inputs, outputs
+            self.construct(name, {})
+
+        def get_n_in(self) -> int:
+            return len(self._inputs)
+
+        def get_n_out(self) -> int:
+            return len(self._outputs)
+
+        def get_sparsity_in(self, index: int) -> Any:
+            return self._inputs[index]
+
+        def get_sparsity_out(self, index: int) -> Any:
+            return self._outputs[index][0]
+
+        def has_eval_buffer(self) -> bool:
+            return True
+
+        def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
+            values = [np.frombuffer(each) if each else np.zeros(0) for each in arguments]
+            for result, (_, compute) in zip(results, self._outputs, strict=True):
+                if result:
+                    np.frombuffer(result)[:] = compute(*values)
+            return 0
+
+    return NumpyFunction
