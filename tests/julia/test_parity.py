@@ -79,7 +79,7 @@ def test_every_kind_of_element_means_the_same(varied, warm_start):
 
 
 def test_polishing_shrinks_the_conic_error():
-    result = in_julia("case5_pjm", method="dpr", depth=2, polish=True)
+    result = in_julia("case5_pjm", method="dpr", depth=2, warm_start=False, polish=True)
     assert np.max(result.cones.absolute_error) < np.max(result.unpolished.cones.absolute_error)
 
 

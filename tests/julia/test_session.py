@@ -1,14 +1,11 @@
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
+import dyn_opf
 from dyn_opf.errors import SolverError
-from dyn_opf.grid.network import build_network
 from dyn_opf.julia import session
-from dyn_opf.julia.bridge import solve_in_julia
-from dyn_opf.options import Options
 
 
 @pytest.fixture
@@ -21,7 +18,7 @@ def solve_without_julia(case5, monkeypatch, tmp_path):
     for name in ("PYTHON_JULIAPKG_EXE", "PYTHON_JULIACALL_EXE", "PYTHON_JULIACALL_PROJECT", "PYTHON_JULIACALL_BINDIR"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(session, "_current", None)
-    return lambda: solve_in_julia(build_network(case5), Options(engine="julia", method="dpr"), np.full(6, 5), 10.0)
+    return lambda: dyn_opf.solve(case5, engine="julia", method="dpr")
 
 
 def test_importing_does_not_start_julia():

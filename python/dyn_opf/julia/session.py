@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -22,6 +23,8 @@ from dyn_opf.errors import SolverError
 #: Seconds that an idle Julia gets to hand back its licence and exit.
 _EXIT_SECONDS = 5
 _LONGEST_REASON = 300
+#: The exit codes of a process that Ctrl-C has ended, on Unix and on Windows.
+_INTERRUPTED = (-signal.SIGINT, 0xC000013A)
 
 _START_ADVICE = (
     "The first call downloads Julia and its packages: check the connection and that PYTHON_JULIAPKG_OFFLINE is not "
@@ -100,6 +103,8 @@ class Session:
             raise
         if not reply.endswith(b"\n"):
             self.close()
+            if self._process.returncode in _INTERRUPTED:
+                raise KeyboardInterrupt
             raise SolverError(
                 f"The Julia process ended with code {self._process.returncode}; its last words are on standard error. "
                 "Call again to start a new one, or use engine='embedded'."
