@@ -27,6 +27,8 @@ _TEXT_TYPES = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16
 _CELL, _STRUCT, _CHAR, _SPARSE = 1, 2, 4, 5
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
+#: What an array takes in memory however small it is, so that millions of empty cells count as large.
+_BYTES_PER_ARRAY = 128
 _DAMAGED = "it is damaged or cut off"
 
 #: A type code and its bytes.
@@ -110,6 +112,7 @@ class _Reader:
             raise ValueError(_DAMAGED)
         if depth > MAX_NESTING:
             raise ValueError(f"it is nested deeper than the limit of {MAX_NESTING} levels")
+        self.spend(_BYTES_PER_ARRAY)
         if not element[1]:
             return "", np.zeros((0, 0))
         parts = self.elements(element[1])

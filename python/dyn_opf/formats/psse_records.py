@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from dyn_opf.errors import CaseError
 
 REVISIONS = range(29, 36)
+#: A grid of 100,000 buses takes about half a million.
+MAX_LINES = 2_000_000
 
 #: A field and its separator, a comment, or a quote that is never closed.
 _FIELD = re.compile(r"""\s*+(?:/.*+|(?=\S)('(?:[^']++|'')*+'|"[^"]*+"|[^\s,/'"]++|(?=,)|['"])\s*+,?)""")
@@ -66,6 +68,8 @@ class RawFile:
 
 def split_raw(text: str, source: str) -> RawFile:
     """Sections are told apart by their order, as PSS/E does; the comments between them serve only as a check."""
+    if text.count("\n") > MAX_LINES:
+        raise CaseError(f"{source}: the file has more than the limit of {MAX_LINES:,} lines")
     numbered = enumerate(text.rstrip().split("\n"), 1)
     lines = ((number, line) for number, line in numbered if not line.lstrip().startswith("@!"))
     number, first = next(((number, line) for number, line in lines if line.strip()), (1, ""))

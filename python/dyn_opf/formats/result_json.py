@@ -139,7 +139,7 @@ class _Decoder:
             raise ValueError(f"expected {origin.__name__}, found {value!r:.40}")
         if origin is np.ndarray:
             array = _decode_array(value)
-            array = array.reshape(self.shapes.get(place, array.shape)) if not array.size else array
+            array = array.reshape([int(n) for n in self.shapes.get(place, array.shape)]) if not array.size else array
             array.flags.writeable = False
             return array
         if origin is tuple:
@@ -154,7 +154,7 @@ class _Decoder:
             return self.record(value, origin, place)
         if origin is float:
             return _decode_number(value)
-        return origin(value) if issubclass(origin, Enum) else value
+        return origin(value) if origin is int or issubclass(origin, Enum) else value
 
     def record(self, value: Any, kind: Any, place: str) -> Any:
         if kind is Case and value == _SAME_CASE and self.case:
@@ -185,7 +185,9 @@ def _fits(value: Any, kind: Any) -> bool:
         return isinstance(value, dict) or (origin is Case and value == _SAME_CASE)
     if origin is float:
         return type(value) in (int, float) or value in tuple(_NOT_FINITE)
-    return type(value) is (origin if origin in (bool, int, NoneType) else str)
+    if origin is int:  # other programs may write 5 back as 5.0
+        return type(value) is int or (type(value) is float and value.is_integer())
+    return type(value) is (origin if origin in (bool, NoneType) else str)
 
 
 def _decode_number(value: Any) -> float:

@@ -20,6 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+#: Bytes that are not UTF-8 are read as Windows-1252, one by one, so that a single one spoils no other name.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 _ARCHIVES = ((b"\x1f\x8b", "a gzip archive"), (b"PK\x03\x04", "a zip archive or a spreadsheet"))
 
 
@@ -50,7 +52,7 @@ def decode(data: bytes, where: str) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8-sig"):
             raise CaseError(f"{where}: byte {error.start}: the {encoding} text is damaged") from None
-        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text, guessed = data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES), True
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         raise CaseError(f"{where}: this is binary data, not a case in a format that dyn-opf reads")

@@ -26,6 +26,8 @@ from dyn_opf.formats.matlab.syntax import (
 
 #: Brackets, signs, fields and `if` blocks inside each other. MATPOWER's own cases reach 5.
 MAX_NESTING = 32
+#: Rows, and values outside rows of plain numbers, together; the largest PGLib case has 220,000.
+MAX_ITEMS = 2_000_000
 
 _BLANK = r"[^\S\n]"
 _SPACE = re.compile(rf"(?:{_BLANK}++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)*+")
@@ -83,6 +85,7 @@ class _Parser:
         self.text = text
         self.at = 0
         self.depth = 0
+        self.items = 0
 
     def script(self) -> Script:
         self.take(_BETWEEN_STATEMENTS)
@@ -126,6 +129,7 @@ class _Parser:
 
     def statement(self) -> Statement:
         start, word = self.at, self.word()
+        self.count()
         if word == "if":
             return self.choice()
         if word in ("return", "define_constants"):
@@ -184,6 +188,7 @@ class _Parser:
     def signed(self, spaced: bool, is_exponent: bool = False) -> Expression:
         """A power with its signs: −2^2 is −4, and 2^−1^2 is (2^−1)^2."""
         self.descend()
+        self.count()
         self.take(_SPACE)
         if sign := self.take(_SIGN):
             node: Expression = Unary(sign, self.signed(spaced, is_exponent))
@@ -246,6 +251,7 @@ class _Parser:
         while not self.accept(closing):
             if self.at >= len(self.text):
                 raise ScriptError(f"the table that starts here has no closing {closing}; is the file cut off?", start)
+            self.count()
             starts.append(self.at)
             rows.append((self.plain_row() if closing == "]" else self.lone_text()) or self.row(closing, start))
             self.take(_BETWEEN_ROWS)
@@ -287,6 +293,11 @@ class _Parser:
             elif not gap and self.peek() not in ("", "\n", ";", closing):
                 self.unexpected()
         return items
+
+    def count(self) -> None:
+        self.items += 1
+        if self.items > MAX_ITEMS:
+            self.fail(f"the file has more than the limit of {MAX_ITEMS:,} rows and terms")
 
     def descend(self, levels: int = 1) -> None:
         self.depth += levels
