@@ -99,7 +99,8 @@ class ConvexProgram:
     """Minimise offset + cost·x + quadratic·x² over the box [lower, upper], the rows and the cones.
 
     Solvers see the objective in units of `price_scale`, a typical cost coefficient. The bounds of the columns in
-    `slack_bounds` are there for proofs and big-M values; an interior-point solver is faster without them.
+    `slack_bounds` are there for proofs and big-M values; an interior-point solver is faster without them. `sizes`
+    holds the typical magnitudes of the first columns; the rest are of order one.
     """
 
     cost: FloatArray
@@ -111,6 +112,7 @@ class ConvexProgram:
     cones: tuple[ConeBlock, ...] = ()
     price_scale: float = 1.0
     slack_bounds: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    sizes: FloatArray = field(default_factory=lambda: np.ones(0))
 
     @property
     def width(self) -> int:

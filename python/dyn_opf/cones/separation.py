@@ -42,13 +42,18 @@ class Separator:
         problem, folds = self._problem, self.folds.copy()
         points = problem.program.surfaces.points(x)
         loose = np.flatnonzero(problem.pyramids.inner_violation(points) > allowance(points))
-        blocks = self._inner_cuts(x, points, loose, folds)
-        if problem.shape == "pr":
-            outside = np.flatnonzero(problem.pyramids.outer_violation(points) > allowance(points))
-            blocks += [*self._outer_cuts(x, points, outside, record), self._disc_cuts(x)]
+        blocks = [*self._inner_cuts(x, points, loose, folds), self.outer_cuts(x, record)]
         if record:
             self.folds = folds
         return Rows.join(blocks, self.model.program.width)
+
+    def outer_cuts(self, x: FloatArray, record: bool = True) -> Rows:
+        """The tangents that cut x off. QPR needs none, as it keeps its cones."""
+        if self._problem.shape != "pr":
+            return Rows.join([])
+        points = self._problem.program.surfaces.points(x)
+        outside = np.flatnonzero(self._problem.pyramids.outer_violation(points) > allowance(points))
+        return Rows.join([*self._bracketing(x, points, outside, record), self._disc_cuts(x)])
 
     def _inner_cuts(self, x: FloatArray, points: FloatArray, which: IntArray, folds: IntArray) -> list[Rows]:
         """Fold each surface on to the least depth whose chord cuts its point off."""
@@ -67,7 +72,7 @@ class Separator:
         folds[which] = np.maximum(folds[which], needed)
         return blocks
 
-    def _outer_cuts(self, x: FloatArray, points: FloatArray, which: IntArray, record: bool) -> list[Rows]:
+    def _bracketing(self, x: FloatArray, points: FloatArray, which: IntArray, record: bool) -> list[Rows]:
         """The two tangents that bracket each point, at the coarsest level where they cut it off."""
         if not len(which):
             return []

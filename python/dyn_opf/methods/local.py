@@ -15,7 +15,7 @@ from dyn_opf.grid.columns import Bus, Gen
 from dyn_opf.grid.network import Network, Point
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.models.polar import PolarModel
-from dyn_opf.solvers.nonlinear import CAREFUL, LocalSolution, solve_smooth
+from dyn_opf.solvers.nonlinear import CAREFUL, NEAR_START, LocalSolution, solve_smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +49,13 @@ class LocalSearch:
         start = np.nan_to_num(self.model.start(bus[:, Bus.VM], np.radians(bus[:, Bus.VA]), output))
         return self._run(start, "the case's own point")
 
-    def from_relaxation(self, point: Point) -> bool:
-        """From a point without angles, which get the values that fit its flows best."""
+    def from_relaxation(self, point: Point, near: bool = False) -> bool:
+        """From a point without angles, which get the values that fit its flows best. `near` keeps Ipopt close."""
         angles = fitted_angles(self.network, branch_angles(self.network, point))
-        return self.from_point(replace(point, va=angles), "relaxation")
+        return self.from_point(replace(point, va=angles), "relaxation", near)
 
-    def from_point(self, point: Point, source: str) -> bool:
-        return self._run(self.model.start(point.vm, point.va, point.output), source)
+    def from_point(self, point: Point, source: str, near: bool = False) -> bool:
+        return self._run(self.model.start(point.vm, point.va, point.output), source, NEAR_START if near else None)
 
     def from_random(self) -> bool:
         x, model = self.flat_start(), self.model

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 from dyn_opf.arrays import FloatArray
 from dyn_opf.cones.convex import Rows
 from dyn_opf.cones.mixed import MixedProgram
 from dyn_opf.cones.pyramidal import PyramidalProgram
+from dyn_opf.cones.separation import Separator
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.polish import solve_in_wedges
 from dyn_opf.options import Options
@@ -21,7 +22,7 @@ def search_mixed(
     model: MixedProgram,
     ledger: Ledger[FloatArray],
     options: Options,
-    cuts: Callable[[FloatArray, bool], Rows] | None = None,
+    separator: Separator | None = None,
     cutoff: float = math.inf,
 ) -> None:
     """`model` must hold every point of `problem` that costs less than `cutoff`."""
@@ -33,11 +34,13 @@ def search_mixed(
             ledger.offer(solve_in_wedges(problem, x[:width], monitor), "search")
 
     def counted_cuts(x: FloatArray, record: bool) -> Rows:
-        assert cuts is not None
+        assert separator is not None
         ledger.checks += 1
-        return cuts(x, record)
+        return separator.cuts(x, record)
 
-    hooks = Hooks(found, lambda bound: ledger.prove(min(bound, cutoff)), lambda: ledger.done, cuts and counted_cuts)
+    hooks = Hooks(found, lambda bound: ledger.prove(min(bound, cutoff)), lambda: ledger.done)
+    if separator is not None:
+        hooks = replace(hooks, cuts=counted_cuts, outer_cuts=separator.outer_cuts)
     start = None if ledger.best is None else model.lift(ledger.best)
     solver = gurobi if options.solver == "gurobi" else scip
     # The solvers measure the gap on their own point, which our audit may have moved a little.

@@ -38,7 +38,7 @@ def run_job(job: Job, monitor: Monitor) -> FloatArray:
     least = np.full(job.goals.shape[0], -np.inf)
     for index, goal in enumerate(job.goals.toarray()):
         if not monitor.stopped and least.max() < np.inf:
-            least[index] = solve_conic(job.program.minimising(goal), monitor, float(os.environ.get("JT",1e-5)), for_bound=True).bound
+            least[index] = solve_conic(job.program.minimising(goal), monitor, float(os.environ.get("JT",1e-5)), True, 1e-7).bound
     return least
 
 
@@ -51,12 +51,19 @@ class Workers:
     """Where jobs run: on threads of this process, as Clarabel releases the GIL, or on the user's executor."""
 
     def __init__(self, count: int, executor: Executor | None, monitor: Monitor) -> None:
-        self.count, self.threads, self._executor, self._monitor = count, ThreadPoolExecutor(count), executor, monitor
+        self.count, self.threads, self._executor, self.monitor = count, ThreadPoolExecutor(count), executor, monitor
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self.monitor.interrupted |= kind is not None  # jobs that still run must not hold an error up
+        self.threads.shutdown(cancel_futures=True)
 
     def submit(self, job: Job) -> Future[FloatArray]:
         if self._executor is None:
-            return self.threads.submit(run_job, job, self._monitor)
-        return self._executor.submit(run_job_elsewhere, job, self._monitor.remaining)
+            return self.threads.submit(run_job, job, self.monitor)
+        return self._executor.submit(run_job_elsewhere, job, self.monitor.remaining)
 
 
 class Sweep:
@@ -66,16 +73,17 @@ class Sweep:
         """`solution` solves `program`, which is already restricted to `ranges`."""
         assert solution.x is not None and solution.duals is not None
         self._cuts, self._focus, self._cutoff = cuts, Focus(program, solution.duals), cutoff
-        self._values = cuts.values(solution.x)
+        self._values, self._over_rating = cuts.values(solution.x), cuts.limited_by_current(solution.x)
         self._taken = np.zeros(len(ranges.lower), dtype=bool)
         self.ranges, self.emptied = ranges, False
 
-    def run(self, branches: IntArray, size: int, workers: Workers, monitor: Monitor, seconds: float) -> int:
+    def run(self, branches: IntArray, size: int, workers: Workers, seconds: float) -> int:
         """Tighten one branch after another on about `size` columns, for about `seconds`. Returns how many."""
         running: dict[Future[FloatArray], IntArray] = {}
-        deadline, count = monitor.elapsed + seconds, 0
+        monitor, count = workers.monitor, 0
+        deadline = monitor.elapsed + seconds
         while not (monitor.stopped or self.emptied):
-            while len(running) <= workers.count and count < len(branches) and monitor.elapsed < deadline:
+            while len(running) < workers.count and count < len(branches) and monitor.elapsed < deadline:
                 job, quantities = self._job(branches[count], size)
                 running[workers.submit(job)], count = quantities, count + 1
             if not running:
@@ -90,7 +98,9 @@ class Sweep:
         cuts, members = self._cuts, self._cuts.members(branch)
         inside = self._focus.neighbourhood(cuts.numerator[members].indices, size)
         small = cuts.restrict(self._focus.on(inside), self.ranges, np.flatnonzero(cuts.inside(inside) & cuts.touching(self._taken)))
-        quantities = members[~self._taken[members]][:int(os.environ.get("NQ",4))]
+        # A voltage is worth its two solves where the current cut depends on it, or once the whole grid is in view.
+        wanted = np.concatenate([[True, True], self._over_rating[branch] | inside.all() | bool(os.environ.get("ALLW"))])
+        quantities = members[wanted & ~self._taken[members]]
         self._taken[quantities] = True
         # Linearised at the last solution, as in Dinkelbach's method: numerator − value·denominator.
         excess = cuts.numerator[quantities] - scale(self._values[quantities], cuts.denominator[quantities])

@@ -5,63 +5,85 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
 
-import numpy as np
-
-from dyn_opf.arrays import FloatArray, IntArray
 from dyn_opf.cones.convex import ConvexProgram, Solution
 from dyn_opf.grid.network import Point
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.local import Dispatch, LocalSearch
-from dyn_opf.methods.narrowing import Sweep, Workers
-from dyn_opf.methods.tree import best_first
+from dyn_opf.methods.narrowing import Workers
+from dyn_opf.methods.refinement import Refinement, solve_for_bound
+from dyn_opf.models.branch_flow import BranchFlow
 from dyn_opf.models.cliques import block_entries
-from dyn_opf.models.ranges import RangeCuts, Ranges
+from dyn_opf.models.ranges import RangeCuts
 from dyn_opf.models.semidefinite import AcRelaxation
-from dyn_opf.solvers.conic import solve_conic
+
+#: One branch of the SOCP takes about as long as this many entries of dense semidefinite blocks.
+_ENTRIES_PER_BRANCH = 50
+#: Blocks of this many entries take about 2 GB.
+_MOST_ENTRIES = 1.5e7
+#: The shares of the remaining time that a first, and then a second and larger, semidefinite solve should take.
+_SHARES = (0.2, 0.6)
+_CLIQUE_SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 25, 32, math.inf)
 
 
 class Proof:
+    """Building it raises CaseError for a cost that admits no bound."""
+
     def __init__(self, search: LocalSearch, ledger: Ledger[Dispatch], cores: int, executor: Executor | None) -> None:
         self._search, self._ledger, self._monitor = search, ledger, ledger.monitor
         self._cores, self._executor = cores, executor
+        self._flows = BranchFlow(search.network)
+        self._cuts = RangeCuts(self._flows)
 
-    def solve_socp(self):
-        ledger=self._ledger
-        self._monitor.enter("cone relaxation")
-        self.relaxation = AcRelaxation(self._search.network, ledger.best and ledger.best.point)
-        self.cuts = RangeCuts(self.relaxation.flows)
-        s = solve_conic(self.cuts.restrict(self.relaxation.socp, self.cuts.whole), self._monitor, for_bound=True)
-        ledger.prove(s.bound)
-        return None if s.x is None else self.relaxation.flows.point(s.x)
+    def solve_socp(self) -> Point | None:
+        """Prove the cone relaxation's bound, or infeasibility. Returns its point."""
+        solution = self._solve_root("cone relaxation", AcRelaxation(self._flows, None).socp)[0]
+        return None if solution.x is None else self._flows.point(solution.x)
 
-    def close_gap(self):
-        ledger, monitor = self._ledger, self._monitor
-        self.solve_socp()
-        if ledger.done: return
-        E=lambda k,d: float(os.environ.get(k,d))
-        base = self.relaxation.with_blocks(self.relaxation.cliques(E("CAP","inf")))
-        cuts, ranges = self.cuts, self.cuts.whole
-        workers = Workers(self._cores, None, monitor)
-        z = abs(self._search.network.branches.impedance)
-        size=E("SIZE",100); n=0; tried=np.zeros(len(z))
-        while not ledger.done:
-            t=monitor.elapsed
-            program = cuts.restrict(base, ranges)
-            s = solve_conic(program, monitor, for_bound=True)
-            t=monitor.elapsed-t
-            ledger.prove(min(s.bound, ledger.target) if n else s.bound)
-            if os.environ.get("DBG"): print(f"{monitor.elapsed:.1f} solve {t:.1f} n {n} size {size} gap {100*(1-s.bound/ledger.objective):.4f} primal {100*(1-program.objective(s.x)/ledger.objective) if s.x is not None else 0:.4f}",flush=True)
-            if ledger.done or s.x is None: break
-            loose = cuts.looseness(s.x)
-            score = loose*z**E("ZP",1)
-            order = np.argsort(-score)[:int(E("TOP",1000))]
-            sweep = Sweep(cuts, program, s, ranges, ledger.target)
-            n = sweep.run(order, size, workers, monitor, E("SW",2)*max(t,1))
-            if os.environ.get("DBG")=="2":
-                w=sweep.ranges.upper-sweep.ranges.lower
-                for l in order[:min(n,12)]: print("    ",l,f"z {z[l]:.4f} loose {loose[l]:.3f} room {(w[cuts.drops[l]]**2+w[cuts.wedges[l]]**2)/4:.3f}",w[cuts.members(l)].round(3))
-            ranges = sweep.ranges
-            size*=E("GROW",1)
-            if sweep.emptied: ledger.prove(ledger.target)
+    def close_gap(self) -> None:
+        ledger = self._ledger
+        if ledger.done:
+            return
+        self._monitor.enter("building")
+        relaxation = AcRelaxation(self._flows, ledger.best and ledger.best.point)
+        program = relaxation.socp
+        solution, seconds = self._solve_root("cone relaxation", program)
+        # Seconds per entry of the blocks: first guessed from the SOCP, then measured.
+        fixed, entries = seconds, 0.0
+        rate = seconds / (_ENTRIES_PER_BRANCH * max(len(self._flows.network.branches), 1))
+        for share in _SHARES:
+            if ledger.done:
+                return
+            self._monitor.enter("building")
+            cliques = _affordable(relaxation, min((share * self._monitor.remaining - fixed) / rate, _MOST_ENTRIES))
+            if block_entries(cliques) > 1.3 * entries:
+                larger, entries = relaxation.with_blocks(cliques), block_entries(cliques)
+                found, took = self._solve_root("semidefinite", larger)
+                rate = max(took - fixed, took / 2) / entries
+                if found.x is not None and (found.bound > solution.bound or found.converged):
+                    program, solution, seconds = larger, found, took
+        if not ledger.done:
+            with Workers(self._cores, self._executor, self._monitor) as workers:
+                Refinement(self._search, ledger, self._cuts, program, workers).run(solution, seconds)
+
+    def _solve_root(self, phase: str, program: ConvexProgram) -> tuple[Solution, float]:
+        self._monitor.enter(phase)
+        started = self._monitor.elapsed
+        solution = solve_for_bound(self._cuts.restrict(program, self._cuts.whole), self._ledger, self._cores)
+        self._ledger.prove(solution.bound)
+        if os.environ.get("DBG"): print(phase, round(self._monitor.elapsed,1), [(b.size,len(b)) for b in program.cones if b.kind=="psd"][-1:], os.environ["IT"], 100*(1-solution.bound/self._ledger.objective), solution.x is not None and 100*(1-program.objective(solution.x)/self._ledger.objective), flush=True)
+        return solution, self._monitor.elapsed - started
+
+
+def _affordable(relaxation: AcRelaxation, entries: float) -> list[list[int]]:
+    """The cliques of a chordal extension, or else the largest smaller ones, whose blocks have at most `entries`."""
+    low, high, best = 0, len(_CLIQUE_SIZES) - 1, []
+    index = high
+    while low <= high and entries > 0:
+        cliques = relaxation.cliques(_CLIQUE_SIZES[index])
+        if block_entries(cliques) <= entries:
+            low, best = index + 1, cliques
+        else:
+            high = index - 1
+        index = (low + high) // 2
+    return best

@@ -161,7 +161,7 @@ def _lazy(problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, 
         return
     ledger.monitor.enter("branch and cut")
     separator = Separator(problem, options.initial_depth)
-    search_mixed(problem, separator.model, ledger, options, separator.cuts)
+    search_mixed(problem, separator.model, ledger, options, separator)
     outcome.folds, outcome.tangents = separator.folds, separator.tangents()
 
 

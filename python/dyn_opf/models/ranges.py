@@ -35,7 +35,7 @@ class RangeCuts:
     """Quantity k is the ratio (numerator[k] @ x) / (denominator[k] @ x), or just the numerator for a bus."""
 
     def __init__(self, flows: BranchFlow) -> None:
-        self._flows, self._branches = flows, flows.network.branches
+        self.flows, self._branches = flows, flows.network.branches
         impedance, width = self._branches.impedance, flows.start_flow.shape[1]
         turned = scale(np.exp(-1j * np.angle(impedance)), flows.series_flow)
         voltages = select(flows.w, width)
@@ -51,6 +51,16 @@ class RangeCuts:
         divisor[self.buses] = 1
         return self.numerator @ x / divisor
 
+    def middle(self, ranges: Ranges) -> FloatArray:
+        """The middle of each range; 0 where that is not finite."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num((ranges.lower + ranges.upper) / 2, posinf=0, neginf=0)
+
+    def chord_gaps(self, ranges: Ranges, values: FloatArray) -> FloatArray:
+        """How far the chord over each range lies above the square, at these values."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num((values - ranges.lower) * (ranges.upper - values))
+
     def divisors(self, ranges: Ranges) -> tuple[FloatArray, FloatArray]:
         """The least and the greatest denominator of each quantity."""
         behind = (limit[self._branches.start] / self._branches.tap**2 for limit in (ranges.lower, ranges.upper))
@@ -60,12 +70,12 @@ class RangeCuts:
     def looseness(self, x: FloatArray) -> FloatArray:
         """Per branch, the squared current beyond what its flow needs; all zero where the AC equations hold."""
         x, values = x[: self.numerator.shape[1]], self.values(x)
-        needed = (values[self.drops] ** 2 + values[self.wedges] ** 2) * (self._flows.start_voltage @ x)
-        return np.where(self._branches.is_switch, 0.0, np.maximum(self._flows.series_current @ x - needed, 0))
+        needed = (values[self.drops] ** 2 + values[self.wedges] ** 2) * (self.flows.start_voltage @ x)
+        return np.where(self._branches.is_switch, 0.0, np.maximum(self.flows.series_current @ x - needed, 0))
 
     def restrict(self, program: ConvexProgram, ranges: Ranges, which: IntArray | None = None) -> ConvexProgram:
         """`program` within the ranges, with the cuts of the branches `which`: by default, of all."""
-        flows, branches = self._flows, self._branches
+        flows, branches = self.flows, self._branches
         which = np.arange(len(branches)) if which is None else which
         narrowed = (ranges.lower > self.whole.lower) | (ranges.upper < self.whole.upper)
         bounded = np.isfinite(ranges.upper - ranges.lower)
@@ -95,9 +105,15 @@ class RangeCuts:
         upper = np.fmax(np.fmin(upper, program.upper), lower)
         return replace(program, lower=lower, upper=upper).with_rows(Rows.join(rows).normalised())
 
+    def limited_by_current(self, x: FloatArray) -> BoolArray:
+        """Per branch and end: whether the current exceeds what the rating allows at the voltage there."""
+        flows, branches, x = self.flows, self._branches, x[: self.numerator.shape[1]]
+        squares = np.array([x[flows.current] * (flows.start_voltage @ x), (flows.end_current @ x) * (flows.end_voltage @ x)])
+        return (squares > np.array([branches.start_rating, branches.end_rating]) ** 2).T
+
     def inside(self, columns: BoolArray) -> BoolArray:
         """Which branches lie wholly in these columns."""
-        flows = self._flows
+        flows = self.flows
         used = (flows.active, flows.reactive, flows.current, flows.w[self._branches.start], flows.w[self._branches.end])
         return columns[np.array(used)].all(axis=0)
 
@@ -115,7 +131,7 @@ class RangeCuts:
 
     def _chords(self, which: IntArray, ranges: Ranges) -> Rows:
         """Φ_series/W' = drop² + wedge² ≤ the sum of the chords over both ranges."""
-        matrix = self._flows.series_current[which]
+        matrix = self.flows.series_current[which]
         for each in (self.drops[which], self.wedges[which]):
             low, high = ranges.lower[each], ranges.upper[each]
             matrix = matrix - scale(low + high, self.numerator[each]) + scale(low * high, self.denominator[each])
@@ -127,7 +143,7 @@ class RangeCuts:
         The product of the magnitudes is at least either of its McCormick planes, and each magnitude at least its
         chord over W.
         """
-        flows, branches = self._flows, self._branches
+        flows, branches = self.flows, self._branches
         which = which[((branches.angle_max - branches.angle_min < np.pi) & np.isfinite(ranges.upper[branches.start] + ranges.upper[branches.end]))[which]]
         low, high = (limit[which] - branches.shift[which] for limit in (branches.angle_min, branches.angle_max))
         turned = scale(np.exp(-0.5j * (low + high)) / np.cos((high - low) / 2), flows.product[which]).real
@@ -142,7 +158,7 @@ class RangeCuts:
 
     def _whole_ranges(self) -> Ranges:
         """What the ratings, and the sector of V_end/V' that the voltage and angle limits leave, allow."""
-        buses, branches = self._flows.network.buses, self._branches
+        buses, branches = self.flows.network.buses, self._branches
         limited = branches.angle_max - branches.angle_min < 2 * np.pi
         low, high = (np.where(limited, limit - branches.shift, end) for limit, end in ((branches.angle_min, -np.pi), (branches.angle_max, np.pi)))
         # The extremes lie at the sector's corners, or where it crosses an axis.
@@ -150,7 +166,7 @@ class RangeCuts:
         with np.errstate(divide="ignore", invalid="ignore"):
             radii = branches.tap * np.array([buses.vmin[branches.end] / buses.vmax[branches.start], buses.vmax[branches.end] / buses.vmin[branches.start]])
             corners = ((1 - radii[:, None] * np.exp(1j * np.clip(axes, low, high))) / abs(branches.impedance)).reshape(12, -1)
-            rated = self._flows.program.upper[self._flows.active] * (branches.tap / buses.vmin[branches.start]) ** 2
+            rated = self.flows.program.upper[self.flows.active] * (branches.tap / buses.vmin[branches.start]) ** 2
         rated, parts = np.nan_to_num(rated, nan=np.inf, posinf=np.inf) + abs(branches.start_shunt), (corners.real, corners.imag)
         usable = np.isfinite(corners).all(axis=0)
         lower = [np.maximum(np.where(usable, part.min(axis=0), -np.inf), -rated) for part in parts]

@@ -7,16 +7,15 @@ is linear in the branch-flow variables; any other pair of buses gets two columns
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from dyn_opf.arrays import FloatArray, IntArray, Sparse, interleave, scale, select, stack, widen
+from dyn_opf.arrays import FloatArray, IntArray, Sparse, interleave, scale, select, stack
 from dyn_opf.cones.convex import ConeBlock, ConvexProgram, Rows
 from dyn_opf.cones.surfaces import Triples, without_squares
-from dyn_opf.grid.network import Network, Point
+from dyn_opf.grid.network import Point
 from dyn_opf.models.branch_flow import BranchFlow
 from dyn_opf.models.cliques import find_cliques
 
@@ -28,9 +27,9 @@ _PAIR_UNIT, _FAR_APART, _NEAREST = 0.3, 0.1, 1e-3
 class AcRelaxation:
     """`socp` is the cone relaxation. `guide` is a point near the optimum; it only sets the scale of the cones."""
 
-    def __init__(self, network: Network, guide: Point | None) -> None:
-        self.network = network
-        flows = self.flows = BranchFlow(network)
+    def __init__(self, flows: BranchFlow, guide: Point | None) -> None:
+        self.flows = flows
+        network = self.network = flows.network
         buses, branches = network.buses, network.branches
         self._flow_size = np.ones(len(branches)) if guide is None else np.clip(abs(guide.start_flow), 0.3, None)
         # V_start·conj(V_end) by the voltage-drop law, in a form whose W terms cancel exactly in a difference.
@@ -41,7 +40,10 @@ class AcRelaxation:
         extra = buses.references[buses.island.max() + 1 :]
         self._held = extra, buses.references[buses.island[extra]]
         program, squares = without_squares(flows.program.with_rows(self._parallel_branches()))
-        self.socp = program.with_cones(squares.cones(), self._branch_cones(), self._start_limits(), flows.end_limits()[0].cones())
+        sizes = np.ones(program.width)
+        sizes[flows.active] = sizes[flows.reactive] = np.maximum(self._flow_size, 1)
+        sizes[flows.current] = np.maximum(self._flow_size, 1) ** 2
+        self.socp = replace(program, sizes=sizes).with_cones(squares.cones(), self._branch_cones(), self._start_limits(), flows.end_limits()[0].cones())
 
     def cliques(self, largest: float = math.inf) -> list[list[int]]:
         branches, (held, anchors) = self.network.branches, self._held

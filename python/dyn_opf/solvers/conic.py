@@ -18,8 +18,7 @@ from dyn_opf.monitor import Monitor
 _FAR = 1e6
 #: Squared currents have a lower bound of 0 but a huge upper one, so a residual of the wrong sign costs dearly.
 #: Solving for a slightly smaller cost of theirs leaves every such residual on the cheap side.
-import os
-_TILT = float(os.environ.get("TILT",3e-7))
+_TILT = 1e-6
 #: From this order on, a semidefinite block is padded.
 _PADDED_ORDER = 10
 
@@ -30,12 +29,14 @@ def solve_conic(
     tolerance: float = 1e-8,
     for_bound: bool = False,
     regularisation: float = 1e-8,
+    threads: int = 1,
 ) -> Solution:
     """Solve to `tolerance`; `for_bound` trades the accuracy of the point for speed and a better certificate."""
     import clarabel
 
     rows, price = program.rows, program.price_scale
     lower, upper = program.needed_box()
+    size = np.pad(program.sizes, (0, program.width - len(program.sizes)), constant_values=1.0)
     # Columns fixed at zero are left out altogether.
     used = np.flatnonzero((lower != 0) | (upper != 0))
     equal, fixed, moving = rows.lower == rows.upper, used[lower[used] == upper[used]], lower != upper
@@ -47,15 +48,15 @@ def solve_conic(
         (select(fixed, program.width), upper[fixed]),
         (rows.matrix[above], rows.upper[above]),
         (-rows.matrix[below], -rows.lower[below]),
-        (select(capped, program.width), upper[capped]),
-        (select(floored, program.width, -1.0), -lower[floored]),
+        (select(capped, program.width, 1 / size[capped]), (upper / size)[capped]),
+        (select(floored, program.width, -1 / size[floored]), -(lower / size)[floored]),
         *((-block.matrix, block.constant) for block in program.cones),
     ]
-    matrix = stack((part for part, _ in blocks), program.width).tocsc()[:, used]
+    matrix = (stack((part for part, _ in blocks), program.width) @ select(used, program.width, size[used]).T).tocsc()
     matrix.eliminate_zeros()
     if any(block.kind == "psd" and block.size >= _PADDED_ORDER for block in program.cones):
         matrix = _padded(matrix, program, used)
-    cost = program.cost / price
+    cost = program.cost * size / price
     if for_bound:
         cost[program.slack_bounds[lower[program.slack_bounds] == 0]] -= _TILT
     sizes = [len(side) for _, side in blocks]
@@ -63,16 +64,16 @@ def solve_conic(
     for block in program.cones:
         cones += [(clarabel.SecondOrderConeT if block.kind == "soc" else clarabel.PSDTriangleConeT)(block.size)] * len(block)
     solver = clarabel.DefaultSolver(
-        sparse.diags_array(2 * program.quadratic[used] / price, format="csc"),
+        sparse.diags_array(2 * (program.quadratic * size**2)[used] / price, format="csc"),
         cost[used],
         matrix,
         np.concatenate([side for _, side in blocks]),
         cones,
-        _settings(clarabel.DefaultSettings(), tolerance, regularisation, refine=not for_bound),
+        _settings(clarabel.DefaultSettings(), tolerance, regularisation, not for_bound, threads),
     )
     solver.set_termination_callback(_stopper(monitor))
     answer = solver.solve()
-    import os; os.environ["IT"]=str(answer.iterations)+" L%.1e"%solver.get_info().linsolver.nnzL
+    import os; os.environ["IT"]=str(answer.status)+str(answer.iterations)+" L%.1e"%solver.get_info().linsolver.nnzL
 
     parts = np.split(np.array(answer.z) * price, np.cumsum(sizes)[:-1])
     multipliers = np.zeros(len(rows))
@@ -80,7 +81,7 @@ def solve_conic(
     multipliers[above] -= parts[2]
     multipliers[below] += parts[3]
     raw, status, x = Duals(multipliers, tuple(parts[6:])), str(answer.status), np.zeros(program.width)
-    x[used] = answer.x
+    x[used] = answer.x * size[used]
     if status != "Solved" and proves_infeasible(program, raw):
         return Solution(math.inf)
     duals = project(program, raw)
@@ -102,9 +103,9 @@ def _padded(matrix: Sparse, program: ConvexProgram, used: IntArray) -> Sparse:
     return sparse.csc_array((np.pad(entries.data, (0, zeros.nnz)), positions), shape=matrix.shape)
 
 
-def _settings(settings: Any, tolerance: float, regularisation: float, refine: bool) -> Any:
+def _settings(settings: Any, tolerance: float, regularisation: float, refine: bool, threads: int) -> Any:
     settings.verbose = False
-    settings.max_threads = 1
+    settings.max_threads = int(__import__("os").environ.get("MT",1))
     settings.iterative_refinement_enable = refine
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance

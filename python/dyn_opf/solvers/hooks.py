@@ -11,9 +11,13 @@ from dyn_opf.cones.convex import Rows
 
 @dataclass(frozen=True)
 class Hooks:
-    """`cuts(x, record)` gives the lazy rows that reject a candidate; with `record` false it is only a question."""
+    """`cuts(x, record)` gives the lazy rows that reject a candidate; with `record` false it is only a question.
+
+    `outer_cuts(x)` gives those of them that are worth adding at a fractional point too.
+    """
 
     found: Callable[[FloatArray], object]
     proved: Callable[[float], object]
     should_stop: Callable[[], bool]
     cuts: Callable[[FloatArray, bool], Rows] | None = None
+    outer_cuts: Callable[[FloatArray], Rows] = lambda _: Rows.join([])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dyn_opf.arrays import FloatArray, Sparse
-from dyn_opf.cones.convex import Rows
+from dyn_opf.cones.convex import ConeBlock, Rows
 from dyn_opf.cones.mixed import MixedProgram
 from dyn_opf.solvers.hooks import Hooks
 
@@ -39,10 +39,7 @@ def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, secon
     model.addObjoffset(program.offset / price)
     _add_rows(model, columns, program.rows)
     for block in program.cones:
-        entries = [total + constant for total, constant in zip(_sums(columns, block.matrix), block.constant, strict=True)]
-        for first in range(0, len(entries), block.size):
-            height, *legs = entries[first : first + block.size]
-            model.addCons(pyscipopt.sqrt(pyscipopt.quicksum(leg * leg for leg in legs)) <= height)
+        _add_cones(model, columns, block)
     for members in mixed.ordered_sets:
         model.addConsSOS2([columns[each] for each in members], list(range(len(members))))
     if hooks.should_stop():
@@ -53,7 +50,7 @@ def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, secon
         _install_handler(model, columns, hooks)
     if start is not None:
         solution = model.createSol()
-        for column, value in zip(columns, start, strict=True):
+        for column, value in zip(columns, np.concatenate([start, *(block.values(start).ravel() for block in program.cones)]), strict=True):
             model.setSolVal(solution, column, value)
         model.addSol(solution)
 
@@ -104,6 +101,22 @@ def _add_rows(model: Any, columns: list[Any], rows: Rows) -> None:
             model.addCons(pyscipopt.ExprCons(total, lhs=_finite(lower), rhs=_finite(upper)))
 
 
+def _add_cones(model: Any, columns: list[Any], block: ConeBlock) -> None:
+    """SCIP recognises a cone only as squares of single variables, so each entry gets one that presolve must keep."""
+    import pyscipopt
+
+    entries = []
+    for row, total in enumerate(_sums(columns, block.matrix)):
+        entries.append(model.addVar(lb=None if row % block.size else 0.0))
+        model.markDoNotAggrVar(entries[-1])
+        model.markDoNotMultaggrVar(entries[-1])
+        model.addCons(entries[-1] - total == block.constant[row])
+    columns += entries
+    for first in range(0, len(entries), block.size):
+        height, *legs = entries[first : first + block.size]
+        model.addCons(pyscipopt.quicksum(leg * leg for leg in legs) <= height * height)
+
+
 def _install_handler(model: Any, columns: list[Any], hooks: Hooks) -> None:
     import pyscipopt
 
@@ -122,11 +135,16 @@ def _install_handler(model: Any, columns: list[Any], hooks: Hooks) -> None:
 
         consenfops = consenfolp
 
+        def conssepalp(self, *_: Any) -> dict[str, Any]:
+            rows = hooks.outer_cuts(_values(model, columns, None))
+            _add_rows(model, columns, rows)
+            return {"result": results.CONSADDED if len(rows) else results.DIDNOTFIND}
+
         def conslock(self, constraint: Any, kind: Any, up: int, down: int) -> None:
             for column in columns:
                 model.addVarLocksType(column, kind, up + down, up + down)
 
     handler = Pyramids()
     # Negative priorities: called only for candidates that are integral and satisfy every other constraint.
-    model.includeConshdlr(handler, "pyramids", "lazy folds and tangents", enfopriority=-9_000_000, chckpriority=-9_000_000)
+    model.includeConshdlr(handler, "pyramids", "lazy folds and tangents", sepafreq=1, enfopriority=-9_000_000, chckpriority=-9_000_000)
     model.addPyCons(model.createCons(handler, "pyramids"))

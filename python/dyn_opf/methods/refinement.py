@@ -1,0 +1,142 @@
+"""What closes the gap that the semidefinite relaxation leaves: tighter ranges while that pays, and then branching.
+
+Both work only on the branches where the relaxation's point violates the AC equations. The error of a chord falls
+with the square of its range, and a semidefinite point with no loose branch is an AC point, so the gap tends to zero.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyn_opf.arrays import FloatArray
+from dyn_opf.cones.convex import ConvexProgram, Solution
+from dyn_opf.methods.ledger import Ledger
+from dyn_opf.methods.local import Dispatch, LocalSearch
+from dyn_opf.methods.narrowing import Sweep, Workers
+from dyn_opf.methods.tree import best_first
+from dyn_opf.models.ranges import RangeCuts, Ranges
+from dyn_opf.solvers.conic import solve_conic
+
+#: Columns in the neighbourhoods of the first sweep. They double after each sweep that does not pay.
+_FIRST_SIZE = float(os.environ.get("SIZE",100))
+#: A sweep pays if it closes this share of its node's gap.
+_WORTHWHILE = float(os.environ.get("WW",0.08))
+#: A sweep takes about this many times as long as the full solve after it.
+_SWEEP_EFFORT = float(os.environ.get("SW",3))
+#: In p.u. of power: a branch whose loose current burns less than this satisfies the AC equations.
+_TIGHT = 1e-8
+
+
+def solve_for_bound(program: ConvexProgram, ledger: Ledger[Dispatch], threads: int = 1) -> Solution:
+    """A quick solve; and a careful one after it where the certificate, not the relaxation, leaves the gap open."""
+    quick = solve_conic(program, ledger.monitor, for_bound=True, regularisation=1e-7, threads=threads)
+    if quick.bound >= ledger.target or ledger.monitor.stopped:
+        return quick
+    if quick.converged and quick.x is not None:
+        lost = program.objective(quick.x) - quick.bound
+        if math.isfinite(lost) and lost < 0.5 * (ledger.target - quick.bound):
+            return quick
+    careful = solve_conic(program, ledger.monitor, 1e-10, threads=threads)
+    return careful if careful.bound > quick.bound and (careful.x is not None or careful.bound == math.inf) else quick
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    """`size` is that of its next sweep's neighbourhoods, or None once it is time to branch."""
+
+    ranges: Ranges
+    solution: Solution
+    size: float | None
+
+
+class Refinement:
+    def __init__(self, search: LocalSearch, ledger: Ledger[Dispatch], cuts: RangeCuts, program: ConvexProgram, workers: Workers) -> None:
+        self._search, self._ledger, self._monitor = search, ledger, ledger.monitor
+        self._cuts, self._program, self._workers = cuts, program, workers
+        self._impedance = abs(search.network.branches.impedance)
+        #: Falls for a branch each time that tightening it fails to cut the point off.
+        self._promise = np.ones(len(self._impedance))
+        self._solve_seconds = self._start_seconds = 0.0
+        self._starts = 0
+
+    def run(self, root: Solution, seconds: float) -> None:
+        """`root` solves the program over the whole ranges, which took `seconds`."""
+        self._solve_seconds = seconds
+        best_first(_Node(self._cuts.whole, root, _FIRST_SIZE), self._expand, self._ledger)
+
+    def _expand(self, node: _Node) -> list[tuple[float, _Node | None]]:
+        x, bound = node.solution.x, node.solution.bound
+        if x is None:
+            return self._branch(node, self._cuts.middle(node.ranges), None)
+        burnt = self._cuts.looseness(x) * self._impedance
+        self._look_for_points(x, urgent=burnt.max(initial=0) < 1e-4)
+        if bound >= self._ledger.target or burnt.max(initial=0) < _TIGHT or self._monitor.remaining < self._solve_seconds:
+            return [(bound, None)]
+        return self._tighten(node, node.size, burnt) if node.size else self._branch(node, self._cuts.values(x), burnt)
+
+    def _look_for_points(self, x: FloatArray, urgent: bool) -> None:
+        """Local solves from the relaxation's point and from random ones, within a tenth of the time."""
+        monitor = self._monitor
+        if urgent or self._start_seconds <= 0.1 * monitor.elapsed:
+            monitor.enter("local solve")
+            started, self._starts = monitor.elapsed, self._starts + 1
+            with monitor.limited_to(monitor.remaining / 3):
+                if urgent or self._starts % 3:
+                    self._search.from_relaxation(self._cuts.flows.point(x), near=self._starts % 3 != 2)
+                else:
+                    self._search.from_random()
+            self._start_seconds += monitor.elapsed - started
+
+    def _tighten(self, node: _Node, size: float, burnt: FloatArray) -> list[tuple[float, _Node | None]]:
+        cuts, monitor, cutoff, before = self._cuts, self._monitor, self._ledger.target, node.solution.bound
+        monitor.enter("tightening")
+        sweep = Sweep(cuts, cuts.restrict(self._program, node.ranges), node.solution, node.ranges, cutoff)
+        order = np.argsort(-burnt * self._promise)[: np.count_nonzero(burnt > 1e-3 * burnt.max())]
+        with monitor.limited_to(monitor.remaining - 1.5 * self._solve_seconds):
+            done = order[: sweep.run(order, int(size), self._workers, _SWEEP_EFFORT * max(self._solve_seconds, 0.3))]
+        if sweep.emptied:
+            return [(cutoff, None)]
+        assert node.solution.x is not None
+        gaps = cuts.chord_gaps(sweep.ranges, cuts.values(node.solution.x))
+        helped = ((gaps[cuts.drops] + gaps[cuts.wedges]) * self._impedance < burnt)[done]
+        self._promise[done] = np.where(helped, 1.0, self._promise[done] / 4)
+
+        solution = self._solve(sweep.ranges)
+        room = cutoff - before if math.isfinite(cutoff) else abs(before)
+        paid = solution.bound - before > _WORTHWHILE * room
+        if os.environ.get("DBG"): print(f"{monitor.elapsed:.1f} solve {self._solve_seconds:.1f} {os.environ['IT']} n {len(done)} helped {helped.sum()} size {size} gap {100*(1-solution.bound/self._ledger.objective):.4f} primal {solution.x is not None and 100*(1-self._program.objective(solution.x)/self._ledger.objective):.4f}",flush=True)
+        larger = 2 * size if size < len(cuts.whole.lower) * 2 else None
+        if not paid and larger:
+            self._promise = np.sqrt(self._promise)
+        # What the sweep cut away costs at least the cutoff.
+        return [(cutoff, None), (solution.bound, _Node(sweep.ranges, solution, size if paid else larger))]
+
+    def _branch(self, node: _Node, values: FloatArray, burnt: FloatArray | None) -> list[tuple[float, _Node | None]]:
+        """Split the wedge, the drop or an end's voltage of the loosest branch: whichever chord is furthest off."""
+        cuts, ranges = self._cuts, node.ranges
+        self._monitor.enter("branching")
+        gaps = cuts.chord_gaps(ranges, values)
+        burnt = (gaps[cuts.drops] + gaps[cuts.wedges]) * self._impedance if burnt is None else burnt
+        if not burnt.max(initial=0) > _TIGHT:
+            return [(node.solution.bound, None)]
+        members = cuts.members(int(burnt.argmax()))
+        # Against the chords over wedge and drop, that over W errs in proportion to the squared current.
+        weights = np.array([1, 1, *[values[members[:2]] @ values[members[:2]]] * 2])
+        quantity = int(members[np.argmax(gaps[members] * weights)])
+        low, high = ranges.lower[quantity], ranges.upper[quantity]
+        point = values[quantity] if np.isinf(high - low) else np.clip(values[quantity], low + (high - low) / 4, high - (high - low) / 4)
+        parts = [ranges.narrowed(quantity, low, point), ranges.narrowed(quantity, point, high)]
+        solutions = self._workers.threads.map(self._solve, parts)
+        size = 2 * len(cuts.whole.lower)
+        return [(each.bound, _Node(part, each, size)) for part, each in zip(parts, solutions, strict=True)]
+
+    def _solve(self, ranges: Ranges) -> Solution:
+        started = self._monitor.elapsed
+        solution = solve_for_bound(self._cuts.restrict(self._program, ranges), self._ledger)
+        self._solve_seconds = (self._solve_seconds + self._monitor.elapsed - started) / 2
+        self._ledger.nodes += 1
+        return solution
