@@ -1,6 +1,7 @@
 """AC optimal power flow with a proven lower bound."""
 
 from dyn_opf.api import solve
+from dyn_opf.batch import solve_many
 from dyn_opf.checking import Check, check
 from dyn_opf.cones.program import ConeProgram
 from dyn_opf.errors import CaseError, SolverError
@@ -26,5 +27,6 @@ __all__ = [
     "load_result",
     "read_case",
     "solve",
+    "solve_many",
     "solve_program",
 ]

@@ -13,8 +13,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import dyn_opf
+from dyn_opf.batch.cluster import cluster_executor
+from dyn_opf.batch.command import add_batch_arguments, batch_command
 from dyn_opf.formats import check_destination, result_to_json
 from dyn_opf.options import METHODS, Options
+from dyn_opf.report.plot import add_plot_options, check_plot_options, write_plot
 
 SOLVED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -56,7 +59,14 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
     solve.add_argument("--output", metavar="FILE", help="save the result as .json, .m, .mat or .csv")
     solve.add_argument("--overwrite-input", action="store_true", help="allow --output to replace the case file")
+    add_plot_options(solve)
+    solve.add_argument("--scheduler", metavar="ADDRESS", help="run the bound tightening on this Dask cluster")
     solve.set_defaults(run=_solve)
+
+    batch = commands.add_parser("batch", help="solve many cases side by side")
+    add_batch_arguments(batch)
+    add_solve_options(batch)
+    batch.set_defaults(run=lambda parsed: SOLVED if batch_command(parsed, solve_options(parsed)) else UNSOLVED)
 
     check = commands.add_parser("check", help="test a saved result against the AC equations and all limits")
     check.add_argument("case", help="a case file or a PGLib name")
@@ -113,14 +123,20 @@ def _solve(parsed: argparse.Namespace) -> int:
     options, case = solve_options(parsed), dyn_opf.read_case(parsed.case)
     if parsed.output:
         check_destination(parsed.output, case, overwrite_input=parsed.overwrite_input)
+    check_plot_options(parsed, Options(**options).method, case)
     progress = False if parsed.json and parsed.progress is None else parsed.progress
-    result = dyn_opf.solve(case, **options, progress=progress)
+    if parsed.scheduler is not None and options.get("method", "global") != "global":
+        raise ValueError(f"--scheduler applies to method global, not to {options['method']}")
+    with cluster_executor(parsed.scheduler) as executor:
+        result = dyn_opf.solve(case, **options, executor=executor, progress=progress)
     print(result_to_json(result) if parsed.json else result)
     solved = not math.isnan(result.objective)
     if parsed.output and (solved or parsed.output.lower().endswith(".json")):
         result.save(parsed.output, overwrite_input=parsed.overwrite_input)
     elif parsed.output:
         print(f"dyn-opf: {parsed.output} was not written, as there is no solution", file=sys.stderr)
+    if complaint := write_plot(parsed, result):
+        print(f"dyn-opf: {complaint}", file=sys.stderr)
     return SOLVED if solved else UNSOLVED
 
 
