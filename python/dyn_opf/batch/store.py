@@ -38,7 +38,7 @@ def fingerprint(case: Case, options: Options) -> str:
 
 
 class Store:
-    """Making one creates the folder, and raises `CaseError` if the batch could not write there or would hit an input."""
+    """Making one creates the folder. It raises `CaseError` rather than write where it cannot, or over an input."""
 
     def __init__(self, folder: str | os.PathLike[str], entries: Sequence[Entry], options: Options) -> None:
         self._folder, self._options = Path(os.path.expanduser(folder)).absolute(), options
