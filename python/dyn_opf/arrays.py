@@ -48,6 +48,14 @@ def interleave(*blocks: Sparse) -> Sparse:
     return stack(blocks, max(block.shape[1] for block in blocks))[order]
 
 
+def pairs_in_rows(matrix: Sparse) -> tuple[IntArray, IntArray, IntArray]:
+    """Every pair of stored entries that share a row, once, and each entry with itself: the row and both positions."""
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    later = matrix.indptr[row + 1] - np.arange(len(row))
+    first = np.repeat(np.arange(len(row)), later)
+    return row[first], first, first + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
+
+
 def row_ranges(matrix: Sparse, lower: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The least and greatest value of each row of `matrix @ x` over the box [lower, upper]."""
     entries = matrix.tocoo()

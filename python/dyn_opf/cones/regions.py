@@ -13,13 +13,12 @@ import numpy as np
 
 from dyn_opf.arrays import FloatArray, IntArray
 from dyn_opf.cones.convex import Rows
+from dyn_opf.cones.envelopes import THINNEST, roof
 from dyn_opf.cones.pyramidal import PyramidalProgram
 from dyn_opf.cones.pyramids import TURN, Pyramids, allowance, fold_angle
 from dyn_opf.cones.surfaces import SurfaceProgram
 
 X_MIN, X_MAX, Y_MIN, Y_MAX, FIRST, LAST = range(6)
-#: Boxes and sectors are taken to be at least this wide, so that the planes through their corners are well defined.
-THINNEST = 1e-7
 
 
 def whole_regions(program: SurfaceProgram) -> FloatArray:
@@ -61,22 +60,8 @@ def _sector_chords(pyramids: Pyramids, regions: FloatArray) -> FloatArray:
 
 def _box_roof(pyramids: Pyramids, regions: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
     """z is at most the concave envelope of the gauge over the box: two planes, each through three corners."""
-    x0, y0 = regions[:, X_MIN], regions[:, Y_MIN]
-    x1, y1 = np.maximum(regions[:, X_MAX], x0 + THINNEST), np.maximum(regions[:, Y_MAX], y0 + THINNEST)
-    corners = [(x0, y0), (x1, y0), (x0, y1), (x1, y1)]
-    z00, z10, z01, z11 = heights = [pyramids.gauge(np.column_stack(corner)) for corner in corners]
-    low_edge, high_edge = (z10 - z00) / (x1 - x0), (z11 - z01) / (x1 - x0)
-    left_edge, right_edge = (z01 - z00) / (y1 - y0), (z11 - z10) / (y1 - y0)
-    rising_ridge = z00 + z11 >= z10 + z01
-    planes = []
-    for slope_x, slope_y in (
-        (low_edge, np.where(rising_ridge, right_edge, left_edge)),
-        (high_edge, np.where(rising_ridge, left_edge, right_edge)),
-    ):
-        # Taking the level from all four corners keeps the plane valid whatever rounding did to the slopes.
-        level = np.max([z - slope_x * x - slope_y * y for (x, y), z in zip(corners, heights, strict=True)], axis=0)
-        planes.append((np.column_stack([-slope_x, -slope_y, np.ones(len(x0))]), level))
-    return planes
+    planes = roof(lambda x, y: pyramids.gauge(np.column_stack([x, y])), *regions[:, :FIRST].T)
+    return [(np.column_stack([-by_x, -by_y, np.ones(len(level))]), level) for by_x, by_y, level in planes]
 
 
 def wedge_split(pyramid: Pyramids, region: FloatArray, point: FloatArray) -> tuple[int, list[FloatArray]]:

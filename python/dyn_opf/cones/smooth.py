@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dyn_opf.arrays import FloatArray, IntArray, Sparse, stack
+from dyn_opf.arrays import FloatArray, IntArray, Sparse, pairs_in_rows, stack
 from dyn_opf.cones.convex import ConvexProgram, Rows
 from dyn_opf.cones.surfaces import SurfaceProgram, Triples
 
@@ -68,12 +68,9 @@ class QuadraticProgram:
 
         linear, terms = self._linear, self._entries = self._rows.matrix.tocoo(), self._terms.tocoo()
         self.jacobian_pattern = np.concatenate([linear.row, self._owner[terms.row]]), np.concatenate([linear.col, terms.col])
-        # Every pair of entries of one term, each pair once.
-        later = self._terms.indptr[terms.row + 1] - np.arange(terms.nnz)
-        first = np.repeat(np.arange(terms.nnz), later)
-        second = first + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
-        self._pair_owner = self._owner[terms.row[first]]
-        self._pair_value = 2 * self._sign[terms.row[first]] * terms.data[first] * terms.data[second]
+        term, first, second = pairs_in_rows(self._terms)
+        self._pair_owner = self._owner[term]
+        self._pair_value = 2 * self._sign[term] * terms.data[first] * terms.data[second]
         self._curved = np.flatnonzero(base.quadratic)
         self.hessian_pattern = np.concatenate([self._curved, terms.col[first]]), np.concatenate([self._curved, terms.col[second]])
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import Executor
+from dataclasses import dataclass
 
-from dyn_opf.cones.convex import ConvexProgram, Solution
+import numpy as np
+
+from dyn_opf.cones.convex import Solution
 from dyn_opf.grid.network import Point
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.local import Dispatch, LocalSearch
@@ -14,16 +17,34 @@ from dyn_opf.methods.narrowing import Workers
 from dyn_opf.methods.refinement import Refinement, solve_for_bound
 from dyn_opf.models.branch_flow import BranchFlow
 from dyn_opf.models.cliques import block_entries
-from dyn_opf.models.ranges import RangeCuts
+from dyn_opf.models.ranges import RangedProgram
 from dyn_opf.models.semidefinite import AcRelaxation
 
 #: One branch of the SOCP takes about as long as this many entries of dense semidefinite blocks.
 _ENTRIES_PER_BRANCH = 50
 #: Blocks of this many entries take about 2 GB.
 _MOST_ENTRIES = 1.5e7
-#: The shares of the remaining time that a first, and then a second and larger, semidefinite solve should take.
-_SHARES = (0.2, 0.6)
+#: The share of the remaining time that the first semidefinite solve should take, and that a later one may.
+_FIRST_SHARE, _LATER_SHARE = 0.25, 0.6
 _CLIQUE_SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 25, 32, math.inf)
+#: Buses get a clique with all their neighbours in this order: those with at most so many neighbours, by steps.
+_DEGREES = (3, 4, 5, 7, math.inf)
+#: Of the power that loose branches burn, the share that lies at the buses chosen.
+_BURNT_SHARE = float(os.environ.get("BS",0.95))
+#: A step that closes less than this share of the gap is the last.
+_WORTHWHILE = 0.1
+#: One step may multiply the entries by this much, plus a number of them that takes no time to speak of.
+_GROWTH, _SMALL = 3.0, 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class _Root:
+    """A relaxation solved over the whole ranges."""
+
+    program: RangedProgram
+    solution: Solution
+    entries: float
+    seconds: float
 
 
 class Proof:
@@ -33,12 +54,12 @@ class Proof:
         self._search, self._ledger, self._monitor = search, ledger, ledger.monitor
         self._cores, self._executor = cores, executor
         self._flows = BranchFlow(search.network)
-        self._cuts = RangeCuts(self._flows)
+        self._socp_seconds = 0.0
 
     def solve_socp(self) -> Point | None:
         """Prove the cone relaxation's bound, or infeasibility. Returns its point."""
-        solution = self._solve_root("cone relaxation", AcRelaxation(self._flows, None).socp)[0]
-        return None if solution.x is None else self._flows.point(solution.x)
+        x = self._solve(AcRelaxation(self._flows, None), []).solution.x
+        return None if x is None else self._flows.point(x)
 
     def close_gap(self) -> None:
         ledger = self._ledger
@@ -46,33 +67,77 @@ class Proof:
             return
         self._monitor.enter("building")
         relaxation = AcRelaxation(self._flows, ledger.best and ledger.best.point)
-        program = relaxation.socp
-        solution, seconds = self._solve_root("cone relaxation", program)
-        # Seconds per entry of the blocks: first guessed from the SOCP, then measured.
-        fixed, entries = seconds, 0.0
-        rate = seconds / (_ENTRIES_PER_BRANCH * max(len(self._flows.network.branches), 1))
-        for share in _SHARES:
-            if ledger.done:
-                return
-            self._monitor.enter("building")
-            cliques = _affordable(relaxation, min((share * self._monitor.remaining - fixed) / rate, _MOST_ENTRIES))
-            if block_entries(cliques) > 1.3 * entries:
-                larger, entries = relaxation.with_blocks(cliques), block_entries(cliques)
-                found, took = self._solve_root("semidefinite", larger)
-                rate = max(took - fixed, took / 2) / entries
-                if found.x is not None and (found.bound > solution.bound or found.converged):
-                    program, solution, seconds = larger, found, took
+        root = self._solve(relaxation, [])
+        self._socp_seconds = root.seconds
+        root = self._add_bus_cliques(relaxation, self._add_blocks(relaxation, root))
         if not ledger.done:
             with Workers(self._cores, self._executor, self._monitor) as workers:
-                Refinement(self._search, ledger, self._cuts, program, workers).run(solution, seconds)
+                Refinement(self._search, ledger, root.program, workers).run(root.solution, root.seconds)
 
-    def _solve_root(self, phase: str, program: ConvexProgram) -> tuple[Solution, float]:
-        self._monitor.enter(phase)
+    def _add_blocks(self, relaxation: AcRelaxation, root: _Root) -> _Root:
+        """The chordal relaxation; or, where that is too large, smaller cliques and then as large as time allows."""
+        for share in (_FIRST_SHARE, _LATER_SHARE):
+            if not self._ledger.done:
+                self._monitor.enter("building")
+                cliques = _affordable(relaxation, self._allowance(root, share))
+                if block_entries(cliques) > 1.3 * root.entries:
+                    root = _better(root, self._solve(relaxation, cliques))
+        return root
+
+    def _add_bus_cliques(self, relaxation: AcRelaxation, root: _Root) -> _Root:
+        """Enlarge the cliques around the buses where the point is loose, so that those get their current cuts."""
+        ledger, branches, currents = self._ledger, self._flows.network.branches, relaxation.currents
+        chosen = np.zeros(len(currents.degree), dtype=bool)
+        for degree in _DEGREES:
+            if ledger.done or root.solution.x is None:
+                break
+            self._monitor.enter("local solve")
+            with self._monitor.limited_to(root.seconds + 1):
+                self._search.from_relaxation(self._flows.point(root.solution.x), near=True)
+            self._monitor.enter("building")
+            burnt = np.tile(relaxation.cuts.looseness(root.solution.x) * abs(branches.impedance), 2)
+            at_bus = np.bincount(np.concatenate([branches.start, branches.end]), burnt, len(chosen))
+            order = np.argsort(-at_bus)
+            loose = order[: np.searchsorted(np.cumsum(at_bus[order]), _BURNT_SHARE * at_bus.sum()) + 1]
+            new = loose[(currents.eligible & ~chosen & (currents.degree <= degree))[loose]]
+            allowance, cliques = min(self._allowance(root, _LATER_SHARE), _GROWTH * root.entries + _SMALL), []
+            while len(new) and not ledger.done:
+                cliques = relaxation.cliques(centres=np.union1d(np.flatnonzero(chosen), new))
+                if block_entries(cliques) <= allowance:
+                    break
+                new, cliques = new[: len(new) // 2], []
+            if cliques:
+                chosen[new], before = True, root
+                root = _better(root, self._solve(relaxation, cliques))
+                gain = root.solution.bound - before.solution.bound
+                if ledger.entries and gain < _WORTHWHILE * (ledger.target - before.solution.bound):
+                    # The larger blocks would slow every later solve down.
+                    return before if root.seconds > 1.5 * before.seconds + 0.1 else root
+        return root
+
+    def _allowance(self, last: _Root, share: float) -> float:
+        """The entries of the blocks that can be solved in this share of the remaining time, judging by the last solve."""
+        if last.entries:
+            rate = max(last.seconds - self._socp_seconds, last.seconds / 2) / last.entries
+        else:
+            rate = last.seconds / (_ENTRIES_PER_BRANCH * max(len(self._flows.network.branches), 1))
+        return min((share * self._monitor.remaining - self._socp_seconds) / rate, _MOST_ENTRIES)
+
+    def _solve(self, relaxation: AcRelaxation, cliques: list[list[int]]) -> _Root:
+        program = relaxation.with_blocks(cliques)
+        within = program.within(relaxation.cuts.whole)
+        self._monitor.enter("semidefinite" if cliques else "cone relaxation")
         started = self._monitor.elapsed
-        solution = solve_for_bound(self._cuts.restrict(program, self._cuts.whole), self._ledger, self._cores)
+        solution = solve_for_bound(within, self._ledger, self._cores)
         self._ledger.prove(solution.bound)
-        if os.environ.get("DBG"): print(phase, round(self._monitor.elapsed,1), [(b.size,len(b)) for b in program.cones if b.kind=="psd"][-1:], os.environ["IT"], 100*(1-solution.bound/self._ledger.objective), solution.x is not None and 100*(1-program.objective(solution.x)/self._ledger.objective), flush=True)
-        return solution, self._monitor.elapsed - started
+        if os.environ.get("DBG"): print(round(self._monitor.elapsed,1), f"{block_entries(cliques):.1e}", max(map(len,cliques),default=0), os.environ["IT"], 100*(1-solution.bound/self._ledger.objective), solution.x is not None and 100*(1-within.objective(solution.x)/self._ledger.objective), flush=True)
+        return _Root(program, solution, block_entries(cliques), self._monitor.elapsed - started)
+
+
+def _better(old: _Root, new: _Root) -> _Root:
+    """The newer, stronger relaxation, unless its solve broke down or was cut short."""
+    solution = new.solution
+    return new if solution.x is not None and (solution.converged or solution.bound > old.solution.bound) else old
 
 
 def _affordable(relaxation: AcRelaxation, entries: float) -> list[list[int]]:

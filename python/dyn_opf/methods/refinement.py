@@ -18,7 +18,7 @@ from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.local import Dispatch, LocalSearch
 from dyn_opf.methods.narrowing import Sweep, Workers
 from dyn_opf.methods.tree import best_first
-from dyn_opf.models.ranges import RangeCuts, Ranges
+from dyn_opf.models.ranges import RangedProgram, Ranges
 from dyn_opf.solvers.conic import solve_conic
 
 #: Columns in the neighbourhoods of the first sweep. They double after each sweep that does not pay.
@@ -54,9 +54,9 @@ class _Node:
 
 
 class Refinement:
-    def __init__(self, search: LocalSearch, ledger: Ledger[Dispatch], cuts: RangeCuts, program: ConvexProgram, workers: Workers) -> None:
+    def __init__(self, search: LocalSearch, ledger: Ledger[Dispatch], program: RangedProgram, workers: Workers) -> None:
         self._search, self._ledger, self._monitor = search, ledger, ledger.monitor
-        self._cuts, self._program, self._workers = cuts, program, workers
+        self._cuts, self._program, self._workers = program.cuts, program, workers
         self._impedance = abs(search.network.branches.impedance)
         #: Falls for a branch each time that tightening it fails to cut the point off.
         self._promise = np.ones(len(self._impedance))
@@ -94,7 +94,7 @@ class Refinement:
     def _tighten(self, node: _Node, size: float, burnt: FloatArray) -> list[tuple[float, _Node | None]]:
         cuts, monitor, cutoff, before = self._cuts, self._monitor, self._ledger.target, node.solution.bound
         monitor.enter("tightening")
-        sweep = Sweep(cuts, cuts.restrict(self._program, node.ranges), node.solution, node.ranges, cutoff)
+        sweep = Sweep(cuts, self._program.within(node.ranges), node.solution, node.ranges, cutoff)
         order = np.argsort(-burnt * self._promise)[: np.count_nonzero(burnt > 1e-3 * burnt.max())]
         with monitor.limited_to(monitor.remaining - 1.5 * self._solve_seconds):
             done = order[: sweep.run(order, int(size), self._workers, _SWEEP_EFFORT * max(self._solve_seconds, 0.3))]
@@ -108,7 +108,7 @@ class Refinement:
         solution = self._solve(sweep.ranges)
         room = cutoff - before if math.isfinite(cutoff) else abs(before)
         paid = solution.bound - before > _WORTHWHILE * room
-        if os.environ.get("DBG"): print(f"{monitor.elapsed:.1f} solve {self._solve_seconds:.1f} {os.environ['IT']} n {len(done)} helped {helped.sum()} size {size} gap {100*(1-solution.bound/self._ledger.objective):.4f} primal {solution.x is not None and 100*(1-self._program.objective(solution.x)/self._ledger.objective):.4f}",flush=True)
+        if os.environ.get("DBG"): print(f"{monitor.elapsed:.1f} solve {self._solve_seconds:.1f} {os.environ['IT']} n {len(done)} helped {helped.sum()} size {size} gap {100*(1-solution.bound/self._ledger.objective):.4f} primal {solution.x is not None and 100*(1-self._program.base.objective(solution.x)/self._ledger.objective):.4f}",flush=True)
         larger = 2 * size if size < len(cuts.whole.lower) * 2 else None
         if not paid and larger:
             self._promise = np.sqrt(self._promise)
@@ -136,7 +136,7 @@ class Refinement:
 
     def _solve(self, ranges: Ranges) -> Solution:
         started = self._monitor.elapsed
-        solution = solve_for_bound(self._cuts.restrict(self._program, ranges), self._ledger)
+        solution = solve_for_bound(self._program.within(ranges), self._ledger)
         self._solve_seconds = (self._solve_seconds + self._monitor.elapsed - started) / 2
         self._ledger.nodes += 1
         return solution

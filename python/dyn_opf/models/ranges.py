@@ -7,6 +7,7 @@ current obeys Φ/W' = |T/W'|², and the chords over the two squares bound it fro
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -173,6 +174,19 @@ class RangeCuts:
         upper = [np.minimum(np.where(usable, part.max(axis=0), np.inf), rated) for part in parts]
         lower_all = np.concatenate([buses.vmin**2, *lower])
         return Ranges(lower_all, np.maximum(lower_all, np.concatenate([buses.vmax**2, *upper])))
+
+
+@dataclass(frozen=True, eq=False)
+class RangedProgram:
+    """A relaxation whose cuts depend on the ranges. `bus_cuts` takes the least and the greatest W of each bus."""
+
+    base: ConvexProgram
+    cuts: RangeCuts
+    bus_cuts: Callable[[FloatArray, FloatArray], Rows] = lambda least, most: Rows.join([])
+
+    def within(self, ranges: Ranges) -> ConvexProgram:
+        buses = self.cuts.buses
+        return self.cuts.restrict(self.base, ranges).with_rows(self.bus_cuts(ranges.lower[buses], ranges.upper[buses]))
 
 
 def _current_cuts(which: IntArray, current: Sparse, voltage: Sparse, rating: FloatArray, least: FloatArray, most: FloatArray) -> Rows:

@@ -8,16 +8,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from dyn_opf.arrays import FloatArray, IntArray, Sparse, interleave, scale, select, stack
-from dyn_opf.cones.convex import ConeBlock, ConvexProgram, Rows
+from dyn_opf.cones.convex import ConeBlock, Rows
 from dyn_opf.cones.surfaces import Triples, without_squares
 from dyn_opf.grid.network import Point
 from dyn_opf.models.branch_flow import BranchFlow
 from dyn_opf.models.cliques import find_cliques
+from dyn_opf.models.injections import BusCurrents
+from dyn_opf.models.ranges import RangeCuts, RangedProgram
 
 #: In p.u. of voltage: the unit of a new pair's columns, the difference assumed across such a pair, and the smallest
 #: difference that is scaled up to one.
@@ -31,6 +34,7 @@ class AcRelaxation:
         self.flows = flows
         network = self.network = flows.network
         buses, branches = network.buses, network.branches
+        self.currents, self.cuts = BusCurrents(flows), RangeCuts(flows)
         self._flow_size = np.ones(len(branches)) if guide is None else np.clip(abs(guide.start_flow), 0.3, None)
         # V_start·conj(V_end) by the voltage-drop law, in a form whose W terms cancel exactly in a difference.
         real = (flows.start_voltage + flows.end_voltage - scale(abs(branches.impedance) ** 2, flows.series_current)) / 2
@@ -45,13 +49,16 @@ class AcRelaxation:
         sizes[flows.current] = np.maximum(self._flow_size, 1) ** 2
         self.socp = replace(program, sizes=sizes).with_cones(squares.cones(), self._branch_cones(), self._start_limits(), flows.end_limits()[0].cones())
 
-    def cliques(self, largest: float = math.inf) -> list[list[int]]:
+    def cliques(self, largest: float = math.inf, centres: IntArray | None = None) -> list[list[int]]:
+        """Cliques of at most `largest` buses; where that allows, one holds each of `centres` and all its neighbours."""
         branches, (held, anchors) = self.network.branches, self._held
-        ends = np.concatenate([branches.start, held]), np.concatenate([branches.end, anchors])
-        return find_cliques(len(self.network.buses), *ends, np.pad(self._length, (0, len(held))), largest)
+        _, first, second = self.currents.pairs(held[:0] if centres is None else centres)
+        ends = np.concatenate([branches.start, held, first]), np.concatenate([branches.end, anchors, second])
+        length = np.concatenate([self._length, np.zeros(len(held)), np.full(len(first), _FAR_APART)])
+        return find_cliques(len(self.network.buses), *ends, length, largest)
 
-    def with_blocks(self, cliques: list[list[int]]) -> ConvexProgram:
-        """The SOCP with a semidefinite block on each clique."""
+    def with_blocks(self, cliques: list[list[int]]) -> RangedProgram:
+        """The SOCP with a semidefinite block on each clique, and the current cut of each bus that they allow."""
         buses, branches = self.network.buses, self.network.branches
         groups = [np.array([each for each in cliques if len(each) == size]) for size in sorted({*map(len, cliques)})]
         wanted = [self._key(group[:, :, None], group[:, None, :]).ravel() for group in groups]
@@ -78,12 +85,16 @@ class AcRelaxation:
         turn = buses.reference_angles[len(buses.references) - len(held) :] - buses.reference_angles[buses.island[held]]
         aligned = scale(np.exp(-1j * turn), product(held, anchors))
         program = program.with_rows(Rows.equal(aligned.imag), Rows.at_most(-aligned.real))
+        owner, first, second = self.currents.pairs(every)
+        missing = np.bincount(owner, ~np.isin(self._key(first, second), keys), len(buses))
+        covered = np.flatnonzero(self.currents.eligible & (missing == 0))
         blocks = []
         for group in groups:
             size = group.shape[1]
             entries = product(np.repeat(group, size, axis=1).ravel(), np.tile(group, size).ravel())
             blocks.append(_hermitian_block(self._in_differences(group, entries), size))
-        return program.with_cones(*blocks)
+        bus_cuts = partial(self.currents.cuts, covered, self.currents.squares(covered, product))
+        return RangedProgram(program.with_cones(*blocks), self.cuts, bus_cuts)
 
     def _in_differences(self, group: IntArray, entries: Sparse) -> Sparse:
         """The same matrices in the basis of one voltage and of differences between near buses, each of order one.
