@@ -18,6 +18,7 @@ from dyn_opf.outcome import Counts, Status
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
 
 def _array(*shape: int) -> Any:
@@ -165,6 +166,33 @@ class Result(_ReadOnly):
         from dyn_opf.formats.saving import save_result
 
         save_result(self, path, overwrite_input=overwrite_input)
+
+    def plot(
+        self,
+        kind: str = "grid",
+        *,
+        buses: str | None = None,
+        branches: str | None = None,
+        branch: int | None = None,
+        surface: int | None = None,
+    ) -> Figure:
+        """Draw the result as a matplotlib figure, which `savefig` writes to a file. Needs the extra `plot`.
+
+        Args:
+            kind: "grid" (a map with the binding limits), "history" (bound and best cost over time) or "cone" (one
+                surface's cross-section with its wedges, cuts and point).
+            buses: For "grid": colour them by "voltage" (the default) or "price".
+            branches: For "grid": colour them by "loading" (the default) or conic "error".
+            branch, surface: For "cone": the branch's row from 0, and 0 or 1 as in `Cones`. By default the surface
+                folded deepest.
+
+        Raises:
+            ValueError: An option is wrong, or the result lacks what the picture shows.
+            ImportError: matplotlib is not installed.
+        """
+        from dyn_opf.report.plot import plot
+
+        return plot(self, kind, buses, branches, branch, surface)
 
     def to_pandas(self) -> dict[str, pandas.DataFrame]:
         """The tables "summary", "bus", "gen", "branch", "dcline", "binding" and "remedies".
