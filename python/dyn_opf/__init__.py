@@ -10,6 +10,7 @@ from dyn_opf.grid.case import Case
 from dyn_opf.grid.limits import Limit
 from dyn_opf.outcome import Status
 from dyn_opf.program import ProgramResult, solve_program
+from dyn_opf.reproduction.api import reproduce
 from dyn_opf.result import Result
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "check",
     "load_result",
     "read_case",
+    "reproduce",
     "solve",
     "solve_many",
     "solve_program",

@@ -18,6 +18,7 @@ from dyn_opf.batch.command import add_batch_arguments, batch_command
 from dyn_opf.formats import check_destination, result_to_json
 from dyn_opf.options import METHODS, Options
 from dyn_opf.report.plot import add_plot_options, check_plot_options, write_plot
+from dyn_opf.reproduction.api import add_reproduce_command
 
 SOLVED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -74,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--tolerance", type=float, default=1e-6, help="in p.u. (default: 1e-6)")
     check.add_argument("--json", action="store_true", help="print the verdict as JSON")
     check.set_defaults(run=_check)
+    add_reproduce_command(commands)
     return parser
 
 
