@@ -148,7 +148,7 @@ def _convert(net: Any, name: str, source: str | None) -> Case:
     origin = {"bus": bus_origin, "gen": gen_origin, "branch": branch_origin, "dcline": _listed("dcline", lines.index)}
     gencost, dclinecost = _costs(costs, gen_origin, origin["dcline"], where, notes)
     if (branch[:, Branch.RATE_A] > 0).any():
-        notes.append("Branch ratings limit apparent power, as in runopp(net, OPF_FLOW_LIM=0), and not current.")
+        notes.append("Branch ratings limit apparent power; runopp limits current, which is the same only at 1 p.u.")
     return Case(
         net.sn_mva,
         bus,
@@ -187,6 +187,8 @@ def _notes(net: Any) -> list[str]:
         notes.append("Voltage-dependent loads draw constant power, as in runopp.")
     if any(column not in net.bus or net.bus[column].isna().any() for column in ("min_vm_pu", "max_vm_pu")):
         notes.append("Buses without voltage limits may lie between 0 and 2 p.u., as in runopp.")
+    if net.sn_mva != 1 and net.dcline.loss_mw[net.dcline.in_service].any():
+        notes.append("The loss_mw of a DC line is in MW; runopp multiplies it by net.sn_mva.")
     return notes
 
 
