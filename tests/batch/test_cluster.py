@@ -7,13 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import dyn_opf
-from batch.hazards import PATIENCE, hazard, scenarios, worker_at
+from batch.hazards import PATIENCE, hazard, scenarios, wait_for, worker_at
 from dyn_opf.cli import main
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+
+def local_cluster(workers):
+    # A scheduler serves HTTP even without its dashboard, so that gets a loopback address too.
+    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    return distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **private)
 
 
 @pytest.fixture(scope="module")
@@ -23,13 +29,7 @@ def client():
     settings = {"distributed.scheduler.allowed-failures": 0}
     with (
         dask.config.set(settings),
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
+        local_cluster(1) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -57,10 +57,11 @@ def test_the_command_solves_files_that_only_the_client_sees(client, tmp_path, mo
 
 
 def test_bound_tightening_runs_on_the_cluster(client, capsys):
+    """The gap is small enough that the root relaxation does not close it."""
     before = jobs_run(client, "run_job_elsewhere")
-    assert main(["solve", "case5_pjm", "--gap", "1e-4", "--json", "--scheduler", client.scheduler.address]) == 0
+    assert main(["solve", "case5_pjm", "--gap", "1e-6", "--json", "--scheduler", client.scheduler.address]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert result["status"] == "optimal" and result["gap"] <= 1e-4
+    assert result["status"] == "optimal" and result["gap"] <= 1e-6
     assert result["objective"] == pytest.approx(17551.89, abs=0.01)
     assert jobs_run(client, "run_job_elsewhere") > before
 
@@ -82,6 +83,21 @@ def test_a_killed_worker_costs_nothing(client, tmp_path):
         os.kill(victim := worker_at(tmp_path / "marker"), signal.SIGKILL)
         assert [each.status for each in batch.result(PATIENCE)] == ["optimal"] * 2
     assert worker_at(tmp_path / "marker") != victim
+
+
+def test_a_lost_scheduler_ends_the_batch():
+    with (
+        ThreadPoolExecutor(1) as thread,
+        local_cluster(0) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=3, set_as_default=False) as client,
+    ):
+        batch = thread.submit(dyn_opf.solve_many, scenarios(2), executor=client.get_executor())
+        wait_for(lambda: len(cluster.scheduler.tasks) == 2)
+        cluster.close()
+        assert ["lost its scheduler" in each.error for each in batch.result(PATIENCE)] == [True, True]
+        # Sent while the client tries to reconnect, or after it has stopped trying.
+        (late,) = thread.submit(dyn_opf.solve_many, scenarios(1), executor=client.get_executor()).result(PATIENCE)
+    assert "lost its scheduler" in late.error or "closed" in late.error
 
 
 def test_a_client_is_not_taken_for_an_executor(client):

@@ -6,9 +6,8 @@ import queue
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from dataclasses import replace
 
 from dyn_opf.api import solve_with
@@ -67,9 +66,11 @@ class Dispatcher:
             warnings.warn(message, RuntimeWarning, stacklevel=4)
             self.run_here(list(lost), getattr(executor, "_max_workers", None))
             return
-        for entry in lost:
-            # Alone on the executor, a case can only be lost through its own fault.
-            self._attempt([entry], executor, self._fail)
+        for entry, error in lost.items():
+            if isinstance(error, CancelledError):
+                self._fail(entry, error)
+            else:  # alone on the executor, a case can only be lost through its own fault
+                self._attempt([entry], executor, self._fail)
 
     def _attempt(
         self, entries: Sequence[Entry], executor: Executor, lose: Callable[[Entry, BaseException], None]
@@ -103,8 +104,12 @@ class Dispatcher:
                 while not done.empty():
                     collect(done.get())
             while running and not (self._monitor.interrupted and done.empty()):
-                with suppress(queue.Empty):
+                try:
                     collect(done.get(timeout=_POLL_SECONDS))
+                except queue.Empty:
+                    if _disconnected(executor):
+                        for future in running:
+                            future.cancel()
         finally:
             for future in running:
                 future.cancel()
@@ -113,4 +118,11 @@ class Dispatcher:
         reason = cause(error)
         if type(error).__name__ == "KilledWorker":  # by name, as Dask is optional
             reason = "the Dask worker died each time it ran this case; its log says why"
+        elif isinstance(error, CancelledError):
+            reason = "the executor cancelled this case: it was shut down, or lost its scheduler"
         self._finish(entry, failure(entry.case, self._options, reason))
+
+
+def _disconnected(executor: Executor) -> bool:
+    """Whether this is a Dask client that has given its scheduler up. Jobs sent while it still tried never end."""
+    return getattr(getattr(executor, "_client", None), "status", None) == "closed"

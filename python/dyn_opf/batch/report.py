@@ -31,9 +31,13 @@ def progress_bar(entries: Sequence[Entry], progress: bool | None) -> Iterator[Ca
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+    console = Console(stderr=True)
+    if console.is_jupyter:
+        # rich would need ipywidgets here, but a notebook redraws a single line just as a terminal does.
+        console = Console(stderr=True, force_jupyter=False, force_terminal=True)
     counts = Counter(outcome(entry) for entry in entries if not entry.waiting)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "{task.description}")
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False, redirect_stderr=False) as bar:
+    with Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(_tally(counts), total=len(entries), completed=counts.total())
 
         def advance(entry: Entry) -> None:
