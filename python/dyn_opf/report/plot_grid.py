@@ -176,7 +176,7 @@ def _mark_limits(
         if len(which):
             label, at = f"{name} {word} ({len(which)})", places[which]
             # Unlike "^" and "v", a regular polygon is centred on the bus.
-            triangle = MarkerStyle((3, 0, 0 if marker == "^" else 180))  # type: ignore[arg-type]
+            triangle = MarkerStyle((3, 0, 0 if marker == "^" else 180))
             marks = axes.scatter(at.real, at.imag, s=(2.4 * size) ** 2, marker=triangle, label=label, zorder=3.5)
             marks.set(facecolor="none", edgecolor=_LIMIT_COLOUR, linewidth=0.7 + size / 25)
             keys.append(_key(marker, label, "none", _LIMIT_COLOUR))

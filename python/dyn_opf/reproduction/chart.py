@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from html import escape
 
 from dyn_opf.reproduction.runs import Record, Run
-from dyn_opf.reproduction.tables import FIGURE_DEPTHS, FIGURE_METHODS, Lookup, figure_runs
+from dyn_opf.reproduction.tables import FIGURE_METHODS, FIGURE_WEDGES, Lookup, figure_runs
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 500, 330, 66, 484, 30, 284
 #: Powers of ten, in %. Errors below the lowest are drawn on it: they are points of the exact surface.
 _LOWEST, _HIGHEST = -3, 2
+#: In powers of ten, beside the outermost times. It is wide enough for the axis always to hold a tick.
+_MARGIN = 0.2
 _SHAPES = {
     "pa": "-5,-5 5,-5 5,5 -5,5",
     "pr": "0,-7 6.5,5 -6.5,5",
@@ -19,18 +21,19 @@ _SHAPES = {
     "qpr": "0,-7 7,0 0,7 -7,0",
     "dqpr": "0,-6.5 6.2,-2 3.8,5.3 -3.8,5.3 -6.2,-2",
 }
-_COLOURS = dict(zip(FIGURE_DEPTHS, ("#e69f00", "#009e73", "#0b4f8a"), strict=True))
+_COLOURS = dict(zip(FIGURE_WEDGES, ("#e69f00", "#009e73", "#0b4f8a"), strict=True))
 
 
 def draw_chart(cases: Sequence[str], look: Lookup, full: bool) -> str:
     """A key, and one panel per case."""
     keys = [_key(_marker(method, "#555", 8, 8), method.upper()) for method in FIGURE_METHODS]
-    keys += [_key(f'<circle cx="8" cy="8" r="6" fill="{colour}"/>', f"K = {k}") for k, colour in _COLOURS.items()]
+    keys += [_key(f'<circle cx="8" cy="8" r="6" fill="{colour}"/>', f"N = {n}") for n, colour in _COLOURS.items()]
     keys.append(_key(_marker("pa", "#555", 8, 8, faint=True), "gap still open"))
     if full:
         keys.append(_key(_marker("pa", "#555", 8, 8, hollow=True), "paper's configuration, IV start"))
     panels = (_panel(case, {run: look(run) for run in figure_runs(case, full)}) for case in cases)
-    return f'<p class="key">{" ".join(keys)}</p><div class="panels">{"".join(panels)}</div>'
+    note = "<p>Markers on the lowest line are points of the exact surface, such as our start.</p>"
+    return f'{note}<p class="key">{" ".join(keys)}</p><div class="panels">{"".join(panels)}</div>'
 
 
 def _key(symbol: str, label: str) -> str:
@@ -50,7 +53,7 @@ def _marker(
 def _panel(case: str, records: dict[Run, Record | None]) -> str:
     points = {run: record for run, record in records.items() if record is not None and record.errors}
     powers = [math.log10(record.seconds) for run, record in points.items() if run.method != "socp"] or [0.0]
-    first, last = math.floor(min(powers) - 0.02), math.ceil(max(powers) + 0.02)
+    first, last = min(powers) - _MARGIN, max(powers) + _MARGIN
     parts = [f'<text x="{_LEFT}" y="18" font-weight="600">{escape(case)}</text>', *_axes(first, last)]
     for run, record in points.items():
         y = _height(record.errors[0])
@@ -60,12 +63,12 @@ def _panel(case: str, records: dict[Run, Record | None]) -> str:
             continue
         x, title = _across(math.log10(record.seconds), first, last), f"{run}: {record.seconds:.2f} s"
         hollow, faint = run.start != "ours", not record.optimal
-        parts.append(_marker(run.method, _COLOURS[run.depth], x, y, hollow=hollow, faint=faint, title=title))
+        parts.append(_marker(run.method, _COLOURS[run.wedges], x, y, hollow=hollow, faint=faint, title=title))
     label = f"Time against conic error on {escape(case)}"
     return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{label}">{"".join(parts)}</svg>'
 
 
-def _across(power: float, first: int, last: int) -> float:
+def _across(power: float, first: float, last: float) -> float:
     return _LEFT + (_RIGHT - _LEFT) * (power - first) / (last - first)
 
 
@@ -74,15 +77,17 @@ def _height(error: float) -> float:
     return _TOP + (_BOTTOM - 12 - _TOP) * (_HIGHEST - power) / (_HIGHEST - _LOWEST)
 
 
-def _axes(first: int, last: int) -> Iterator[str]:
+def _axes(first: float, last: float) -> Iterator[str]:
     for power in range(_LOWEST, _HIGHEST + 1):
         y, label = _height(10.0**power), f"{'≤' * (power == _LOWEST)}{10.0**power:g}"
         yield f'<path d="M{_LEFT} {y:.1f}H{_RIGHT}" stroke="#e4e4e4"/>'
         yield f'<text x="{_LEFT - 6}" y="{y + 4:.1f}" text-anchor="end">{label}</text>'
-    for power in range(first, last + 1):
-        x = _across(power, first, last)
+    steps = (1, 2, 5) if last - first < 3 else (1,)
+    ticks = [step * 10.0**power for power in range(math.floor(first), math.ceil(last)) for step in steps]
+    for tick in (tick for tick in ticks if first <= math.log10(tick) <= last):
+        x = _across(math.log10(tick), first, last)
         yield f'<path d="M{x:.1f} {_TOP}V{_BOTTOM}" stroke="#e4e4e4"/>'
-        yield f'<text x="{x:.1f}" y="{_BOTTOM + 16}" text-anchor="middle">{10.0**power:g}</text>'
+        yield f'<text x="{x:.1f}" y="{_BOTTOM + 16}" text-anchor="middle">{tick:g}</text>'
     yield f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" stroke="#555" fill="none"/>'
     yield f'<text x="{(_LEFT + _RIGHT) / 2}" y="{_HEIGHT - 10}" text-anchor="middle">Seconds</text>'
     turned = f'transform="translate(13 {(_TOP + _BOTTOM) / 2}) rotate(-90)"'

@@ -27,7 +27,8 @@ class Journal:
             with suppress(ValueError, TypeError, KeyError, AttributeError):  # a line torn by a crash
                 entry = json.loads(line)
                 if entry["machine"] == self._machine:
-                    fields = {key: tuple(it) if isinstance(it, list) else it for key, it in entry["record"].items()}
+                    fields = entry["record"]
+                    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
                     self.records[Run(**entry["run"])] = Record(**fields)
 
     def settles(self, run: Run, time_limit: float) -> bool:

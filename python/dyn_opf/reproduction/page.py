@@ -21,7 +21,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: white; ma
 h2 { margin: 2.2rem 0 .3rem } p, dl { max-width: 56rem } a { color: #0b4f8a }
 dl { display: grid; grid-template-columns: max-content auto; gap: .25rem 1rem } dt { font-weight: 600 } dd { margin: 0 }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-size: 14px } .rows { width: 100% }
-th, td { padding: .2rem .6rem; text-align: left; vertical-align: top; white-space: nowrap }
+th, td { padding: .2rem .6rem; text-align: left; vertical-align: baseline; white-space: nowrap }
 thead th { border-bottom: 2px solid #444 } tr.first td, tfoot td { border-top: 1px solid #ccc }
 tbody tr:hover { background: #f4f6f8 } tfoot { font-weight: 600 }
 .number { text-align: right; font-variant-numeric: tabular-nums }
@@ -103,15 +103,16 @@ def _comparison(rows: Sequence[Row]) -> str:
 
 def _lines(rows: Sequence[Row]) -> Iterator[str]:
     """A label is shown where it, or one to its left, changes."""
-    one_case, before = len({row.case for row in rows}) == 1, ("", "", "")
+    one_case, before, last_reason = len({row.case for row in rows}) == 1, ("", "", ""), ""
     for row in rows:
         labels = (row.case, row.method, _STARTS[row.start])
         same = next((n for n in range(3) if labels[n] != before[n]), 3)
         cells = [f"<td>{escape(text) if n >= same else ''}</td>" for n, text in enumerate((*labels, row.quantity))]
         cells += [f'<td class="number">{escape(text)}</td>' for text in (_theirs(row), _ours(row))]
-        cells += [f"<td>{_badge(row.finding.verdict)}</td>", f'<td class="reason">{escape(row.finding.reason)}</td>']
+        reason = "Likewise." if same == 3 and last_reason and row.finding.reason == last_reason else row.finding.reason
+        cells += [f"<td>{_badge(row.finding.verdict)}</td>", f'<td class="reason">{escape(reason)}</td>']
         yield f'<tr class="{"first" if same <= one_case else "next"}">{"".join(cells)}</tr>'
-        before = labels
+        before, last_reason = labels, row.finding.reason
 
 
 def _theirs(row: Row) -> str:

@@ -15,5 +15,10 @@ def published() -> dict[str, Any]:
 
 
 def last_digit(figure: str) -> float:
-    """One unit in the last place printed. A whole one, since a figure may have been cut off rather than rounded."""
+    """One unit in the last place printed."""
     return 10.0 ** -len(figure.partition(".")[2])
+
+
+def prints_as(value: float, figure: str) -> bool:
+    """Whether rounding the value, or cutting it off as some published figures seem to be, gives the figure."""
+    return -0.5 <= (value - float(figure)) / last_digit(figure) < 1

@@ -34,6 +34,10 @@ class Run:
     start: Start = "ours"
     polish: bool = False
 
+    @property
+    def wedges(self) -> int:
+        return 2 ** (self.depth + (1 if self.method == "pa" else 2))
+
     def __str__(self) -> str:
         if self.method in ("socp", "critical"):
             return f"{self.case} {'socp' if self.method == 'socp' else 'pa, critical N'}"

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import TypeAlias
 
 from dyn_opf.reproduction import verdicts
@@ -17,7 +18,8 @@ from dyn_opf.reproduction.verdicts import Finding, Verdict
 Lookup: TypeAlias = Callable[[Run], Record | None]
 
 FIGURE_METHODS = ("pa", "pr", "dpr", "qpr", "dqpr")
-FIGURE_DEPTHS = (1, 3, 5)
+#: The wedges of PR at K = 1, 3 and 5.
+FIGURE_WEDGES = (8, 32, 128)
 _ERRORS = ("largest relative error (%)", "largest absolute error", "sum of absolute errors")
 _OTHER_SOLVER = "The search is SCIP's here and Gurobi's there; no closer cause is established."
 
@@ -55,10 +57,14 @@ class Table:
         return [row for case in cases for row in self.rows(case, look, full)]
 
 
+def _with_wedges(case: str, method: str, wedges: int, start: Start = "ours") -> Run:
+    return Run(case, method, int(math.log2(wedges)) - (1 if method == "pa" else 2), start)
+
+
 def _row(run: Run, quantity: str, paper: str, finding: Finding) -> Row:
     if run.method == "socp":
         return Row(run.case, "SOCP", "", quantity, paper, finding)
-    return Row(run.case, f"{run.method.upper()}, K = {run.depth}", run.start, quantity, paper, finding)
+    return Row(run.case, f"{run.method.upper()}, N = {run.wedges}", run.start, quantity, paper, finding)
 
 
 def _seconds(record: Record | None) -> Finding:
@@ -75,18 +81,13 @@ def _critical_sizes(case: str, look: Lookup, full: bool) -> Iterator[Row]:
 def _static_models(case: str, look: Lookup, full: bool) -> Iterator[Row]:
     for name, (cost, *errors, seconds) in published()["table2"][case].items():
         method, _, wedges = name.partition("-")
-        run = (
-            Run(case, method, int(math.log2(int(wedges))) - (1 if method == "pa" else 2))
-            if wedges
-            else Run(case, method)
-        )
+        run = _with_wedges(case, method, int(wedges)) if wedges else Run(case, method)
         record = look(run)
         findings = [("cost", cost, verdicts.cost(cost, record))]
         for which, paper in enumerate(errors):
             findings.append((_ERRORS[which], paper, verdicts.conic_error(paper, run, record, which)))
         findings.append(("time (s)", seconds, _seconds(record)))
-        label = (f"{method.upper()}, N = {wedges}", "ours") if wedges else ("SOCP", "")
-        yield from (Row(case, *label, *each) for each in findings)
+        yield from (_row(run, *each) for each in findings)
 
 
 def _cut_counts(case: str, look: Lookup, full: bool) -> Iterator[Row]:
@@ -124,7 +125,7 @@ def _twins(table: str, method: str, case: str, look: Lookup, full: bool) -> Iter
 
 def _warm_starts(case: str, look: Lookup, full: bool) -> Iterator[Row]:
     for method, (first, cold_gap, cold_seconds, iv_gap, iv_seconds, ratio) in published()["table6"][case].items():
-        runs = Run(case, method, start="cold"), Run(case, method, start="iv"), Run(case, method)
+        runs = [_with_wedges(case, method, 128, start) for start in ("cold", "iv", "ours")]
         cold, iv, ours = records = [look(run) for run in runs]
         bound = max((each.bound for each in records if each is not None), default=-math.inf)
         tight = any(each is not None and each.optimal for each in records)
@@ -185,21 +186,19 @@ def _polishing(case: str, look: Lookup, full: bool) -> Iterator[Row]:
 
 def figure_runs(case: str, full: bool) -> list[Run]:
     """The SOCP, then every marker of the case's panel."""
-    pyramids = [
-        Run(case, method, k, start) for start in _starts(full) for k in FIGURE_DEPTHS for method in FIGURE_METHODS
-    ]
-    return [Run(case, "socp"), *pyramids]
+    markers = product(_starts(full), FIGURE_WEDGES, FIGURE_METHODS)
+    return [Run(case, "socp"), *(_with_wedges(case, method, wedges, start) for start, wedges, method in markers)]
 
 
 def _time_against_error(case: str, look: Lookup, full: bool) -> Iterator[Row]:
     quoted = published()["figure"]["every"] | published()["figure"].get(case, {})
     for run in figure_runs(case, full):
-        paper = quoted.get("socp" if run.method == "socp" else f"{run.method}-{run.depth}", "")
+        paper = quoted.get("socp" if run.method == "socp" else f"{run.method}-{run.wedges}", "")
         yield _row(run, _ERRORS[0], paper, verdicts.conic_error(paper, run, look(run), 0))
 
 
 _COST_RULE = "Costs agree within the 0.1 % gap at which both solves stop."
-_ERROR_RULE = f"Errors agree within {100 * verdicts.ERROR_SHARE:.0f} % of the larger, or the last digit printed."
+_ERROR_RULE = f"Errors agree within {100 * verdicts.ERROR_SHARE:.0f} % of the larger, or to the digits printed."
 _RATIO_RULE = (
     f"A ratio of times agrees if the same run wins, or the ratios are close; up to {100 * (verdicts.TIE - 1):.0f} % "
     "is a tie."
@@ -224,13 +223,21 @@ TABLES = (
     ),
     Table("4", "IV", "PR against DPR", f"{_COST_RULE} {_RATIO_RULE}", partial(_twins, "table4", "pr")),
     Table("5", "V", "QPR against DQPR", f"{_COST_RULE} {_RATIO_RULE}", partial(_twins, "table5", "qpr")),
-    Table("6", "VI", "What a warm start gains", f"Gaps and shares of time {_PATH_RULE} {_RATIO_RULE}", _warm_starts),
+    Table(
+        "6",
+        "VI",
+        "What a warm start gains",
+        f"Gaps and shares of time {_PATH_RULE} {_RATIO_RULE} PA has N = 128 like the others, since the paper's cold "
+        "time for it here is Table II's at that N.",
+        _warm_starts,
+    ),
     Table("7", "VII", "Conic errors before and after polishing", _ERROR_RULE, _polishing),
     Table(
         "figure",
         "figure",
         "Time against conic error",
-        f"The paper gives no numbers for its markers, so only those that its text quotes are judged. {_ERROR_RULE}",
+        f"The paper gives no numbers for its markers, so only those that its text quotes are judged. "
+        f"K = 1, 3 and 5 are N = 8, 32 and 128, and PA is given the same N. {_ERROR_RULE}",
         _time_against_error,
     ),
 )

@@ -11,7 +11,7 @@ from enum import StrEnum
 
 from dyn_opf.cones.pyramids import Shape, error_limit
 from dyn_opf.outcome import Status
-from dyn_opf.reproduction.published import last_digit
+from dyn_opf.reproduction.published import last_digit, prints_as
 from dyn_opf.reproduction.runs import GAP, Record, Run
 
 #: Points of one cost can have different conic errors, so errors agree within this share of the larger.
@@ -93,7 +93,7 @@ def cost(paper: str, record: Record | None) -> Finding:
         return Finding(ours, Verdict.UNDECIDED, why_open(record) + proved)
     if theirs < bound - digit:
         return Finding(ours, Verdict.AGREES, f"{below}: the models or their tolerances differ slightly.")
-    return Finding(ours, Verdict.AGREES, f"{100 * (ours / theirs - 1):+.3f} %; our bound is {bound:,.2f}.")
+    return Finding(ours, Verdict.AGREES, f"Apart by {100 * abs(ours / theirs - 1):.3f} %; our bound is {bound:,.2f}.")
 
 
 def cost_change(static: Record | None, dynamic: Record | None) -> Finding:
@@ -127,7 +127,7 @@ def path_figure(paper: str, ours: float, record: Record | None, remark: str, kno
         so_far = "" if math.isnan(ours) else " This is the figure so far."
         return Finding(ours, Verdict.UNDECIDED, why_open(record) + so_far)
     theirs = float(paper)
-    if abs(ours - theirs) <= last_digit(paper) or max(ours, theirs) <= PATH_FACTOR * min(ours, theirs):
+    if prints_as(ours, paper) or max(ours, theirs) <= PATH_FACTOR * min(ours, theirs):
         return Finding(ours, Verdict.AGREES)
     return Finding(ours, Verdict.DIFFERS, remark)
 
@@ -147,7 +147,7 @@ def conic_error(paper: str, run: Run, record: Record | None, which: int, polishe
     if paper.startswith("<"):
         agrees = ours < float(paper[1:])
     else:
-        agrees = abs(ours - float(paper)) <= max(last_digit(paper), ERROR_SHARE * max(ours, float(paper)))
+        agrees = prints_as(ours, paper) or abs(ours - float(paper)) <= ERROR_SHARE * max(ours, float(paper))
     if agrees:
         return Finding(ours, Verdict.AGREES)
     return Finding(ours, Verdict.DIFFERS, _why_errors_differ(paper, run, record, which, polished))
@@ -179,7 +179,5 @@ def _why_errors_differ(paper: str, run: Run, record: Record, which: int, polishe
     if which == 0 and not paper.startswith("<") and float(paper) > allowed + last_digit(paper):
         return f"The published error exceeds the {allowed:.3g} % that this depth allows."
     if polished:
-        return (
-            f"Polishing stays in the wedges of the point found, which allow {allowed:.3g} %. The paper's are unknown."
-        )
+        return f"The wedges allow relative errors up to {allowed:.3g} %. {_NO_CAUSE}"
     return f"A different point: the model admits any whose relative errors are up to {allowed:.3g} %."
