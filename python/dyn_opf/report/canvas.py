@@ -6,6 +6,7 @@ import io
 import math
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from dyn_opf.grid.case import Case
 from dyn_opf.result import Result
@@ -34,7 +35,7 @@ def titled_figure(result: Result, case: Case, size: tuple[float, float], detail:
         words.append(f"cost {result.objective:,.2f} per hour")
     if math.isfinite(result.gap):
         words.append(f"gap {100 * result.gap:.3f} %")
-    figure = Picture(figsize=size, layout="constrained")
+    figure = Picture(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08))
     # The name is the user's: dollar signs in it are no formula.
     figure.suptitle(f"{', '.join(words)}\n{detail}".strip(), fontsize=11, parse_math=False, usetex=False)
     return figure
