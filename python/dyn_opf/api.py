@@ -46,6 +46,8 @@ def solve(
 ) -> Result:
     """Solve an optimal power flow. The time limit, or Ctrl-C, returns the best point and bound so far.
 
+    On the Julia engine, Ctrl-C raises as usual, and the limit does not cover Julia's start.
+
     Args:
         case: Whatever `read_case` takes.
         method: "global" (an AC dispatch and a bound) or "local" (a dispatch only); or, on the model without angles,
@@ -92,8 +94,6 @@ def solve(
 
 
 def solve_with(case: object, options: Options, executor: Executor | None = None, progress: bool | None = False) -> Result:
-    if options.engine == "julia" and options.method in AC_METHODS:
-        raise ValueError(f"the Julia engine has no method {options.method!r}: choose one of the paper's, such as 'dpr'")
     with running(options, progress) as monitor:
         monitor.enter("reading")
         network = build_network(read_case(case), options.costs, options.flow_limits)
@@ -104,13 +104,18 @@ def solve_with(case: object, options: Options, executor: Executor | None = None,
         else:
             result = solve_surface(network, options, monitor)
     notes = result.notes
-    if monitor.stopped and result.status in (Status.FEASIBLE, Status.UNKNOWN):
-        notes += ("Stopped by Ctrl-C." if monitor.interrupted else f"Stopped at the time limit of {options.time_limit:g} s.",)
+    if monitor.interrupted:
+        notes += ("Stopped by Ctrl-C.",)
+    elif monitor.stopped and result.status in (Status.FEASIBLE, Status.UNKNOWN):
+        notes += (f"Stopped at the time limit of {options.time_limit:g} s.",)
     monitor.enter("done")
     history = np.array([*monitor.history, (monitor.elapsed, result.bound, result.objective)])
     if options.method == "local":
         history[:-1, 1] = -np.inf
     timings = {phase: seconds for phase, seconds in monitor.timings.items() if phase != "starting"}
+    if result.unpolished is not None:
+        before = monitor.elapsed - timings.get("polish", 0.0)
+        result = replace(result, unpolished=replace(result.unpolished, seconds=before))
     return replace(result, seconds=monitor.elapsed, history=history, timings=timings, notes=notes)
 
 

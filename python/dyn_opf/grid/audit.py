@@ -84,10 +84,11 @@ def ac_readings(network: Network, point: Point) -> list[Reading]:
         start_flow=near * (series + branches.start_shunt * near).conj(),
         end_flow=far * (branches.end_shunt * far - series).conj(),
     )
+    turn = point.va[branches.start] - point.va[branches.end]
     references, switches = buses.references, branches.is_switch
     return [
         *_balance(network, point),
-        *limit_readings(network, point, point.va[branches.start] - point.va[branches.end]),
+        *limit_readings(network, point, np.where(branches.one_sided, branches.shift + wrap(turn - branches.shift), turn)),
         Reading("bus", "reference angle", "deg", 0, buses.rows[references], buses.reference_angles, point.va[references]),
         Reading("branch", "voltage drop", "p.u.", 0, branches.rows[switches], 0.0, abs(near - far)[switches]),
     ]
@@ -117,9 +118,11 @@ def surface_readings(
 
     stretch = np.sqrt(1 + np.asarray(outside))
     stretched = replace(branches, start_rating=branches.start_rating * stretch, end_rating=branches.end_rating * stretch)
-    middle = np.nan_to_num(branches.angle_min / 2 + np.where(np.isfinite(branches.angle_min), branches.angle_max / 2, 0))
-    convex = branches.angle_max - branches.angle_min <= np.pi
-    turn = np.where(convex, middle + wrap(branch_angles(network, point) - np.where(convex, middle, 0)), np.clip(0, branches.angle_min, branches.angle_max))
+    # Without angles, only a range of at most a half turn can be stated; the others are not part of this model.
+    turn = np.clip(0, branches.angle_min, branches.angle_max)
+    stated = np.flatnonzero(branches.angle_max - branches.angle_min <= np.pi)
+    middle = (branches.angle_min[stated] + branches.angle_max[stated]) / 2
+    turn[stated] = middle + wrap(branch_angles(network, point)[stated] - middle)
     limits = limit_readings(replace(network, branches=stretched), point, turn)
     return [
         *_balance(network, point),

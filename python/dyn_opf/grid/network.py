@@ -62,6 +62,12 @@ class Branches:
         return self.tap * np.exp(1j * self.shift)
 
     @cached_property
+    def one_sided(self) -> BoolArray:
+        """Has a single angle limit. Whole turns could evade that, so it bounds the angle within 180° of the shift."""
+        single = np.isfinite(self.angle_min) != np.isfinite(self.angle_max)
+        return single & (abs(np.where(np.isfinite(self.angle_min), self.angle_min, self.angle_max) - self.shift) < np.pi)
+
+    @cached_property
     def is_switch(self) -> BoolArray:
         """Zero impedance: the voltages do not determine the flow."""
         return self.impedance == 0

@@ -75,8 +75,6 @@ class WedgeSearch:
             self.active[changed] = True
             self.relaxation.restrict(changed, *hull_rows(self.problem, changed, self.regions[changed]))
             self.solve_root()
-            import os
-            if os.environ.get("DBG"): print("round", round(ledger.monitor.elapsed,2), size, len(chains), ledger.bound, ledger.target)
             if not ledger.bound - before > _WORTHWHILE * (ledger.target - before):
                 if size > self.relaxation.program.width:
                     return

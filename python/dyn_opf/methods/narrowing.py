@@ -6,8 +6,7 @@ small part of a full solve, and the jobs are independent, so they run on any exe
 
 from __future__ import annotations
 
-import math
-import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -23,6 +22,8 @@ from dyn_opf.solvers.conic import solve_conic
 
 #: Ranges are left this much wider than proved, which keeps the relaxation an interior.
 _MARGIN = 1e-6
+#: A range needs few digits, and is valid however inexact the solve.
+_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def run_job(job: Job, monitor: Monitor) -> FloatArray:
     least = np.full(job.goals.shape[0], -np.inf)
     for index, goal in enumerate(job.goals.toarray()):
         if not monitor.stopped and least.max() < np.inf:
-            least[index] = solve_conic(job.program.minimising(goal), monitor, float(os.environ.get("JT",1e-5)), True, 1e-7).bound
+            least[index] = solve_conic(job.program.minimising(goal), monitor, _TOLERANCE, True, 1e-7).bound
     return least
 
 
@@ -61,9 +62,13 @@ class Workers:
         self.threads.shutdown(cancel_futures=True)
 
     def submit(self, job: Job) -> Future[FloatArray]:
-        if self._executor is None:
-            return self.threads.submit(run_job, job, self.monitor)
-        return self._executor.submit(run_job_elsewhere, job, self.monitor.remaining)
+        if self._executor is not None:
+            try:
+                return self._executor.submit(run_job_elsewhere, job, self.monitor.remaining)
+            except Exception as error:  # each kind of executor has its own way to be broken
+                warnings.warn(f"the executor failed ({error!r}); tightening goes on here", RuntimeWarning, stacklevel=1)
+                self._executor = None
+        return self.threads.submit(run_job, job, self.monitor)
 
 
 class Sweep:
@@ -89,7 +94,12 @@ class Sweep:
             if not running:
                 break
             for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                self._take(running.pop(future), future.result())
+                quantities = running.pop(future)
+                # A job that is lost with its worker only leaves its ranges as they were.
+                if not (future.cancelled() or future.exception()):
+                    self._take(quantities, future.result())
+                elif not future.cancelled():
+                    warnings.warn(f"a tightening job failed: {future.exception()!r}", RuntimeWarning, stacklevel=1)
         for future in running:
             future.cancel()
         return count
@@ -99,7 +109,7 @@ class Sweep:
         inside = self._focus.neighbourhood(cuts.numerator[members].indices, size)
         small = cuts.restrict(self._focus.on(inside), self.ranges, np.flatnonzero(cuts.inside(inside) & cuts.touching(self._taken)))
         # A voltage is worth its two solves where the current cut depends on it, or once the whole grid is in view.
-        wanted = np.concatenate([[True, True], self._over_rating[branch] | inside.all() | bool(os.environ.get("ALLW"))])
+        wanted = np.concatenate([[True, True], self._over_rating[branch] | inside.all()])
         quantities = members[wanted & ~self._taken[members]]
         self._taken[quantities] = True
         # Linearised at the last solution, as in Dinkelbach's method: numerator − value·denominator.

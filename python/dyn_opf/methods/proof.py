@@ -30,7 +30,7 @@ _CLIQUE_SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 25, 32, math.inf)
 #: Buses get a clique with all their neighbours in this order: those with at most so many neighbours, by steps.
 _DEGREES = (3, 4, 5, 7, math.inf)
 #: Of the power that loose branches burn, the share that lies at the buses chosen.
-_BURNT_SHARE = float(os.environ.get("BS",0.95))
+_BURNT_SHARE = 0.95
 #: A step that closes less than this share of the gap is the last.
 _WORTHWHILE = 0.1
 #: One step may multiply the entries by this much, plus a number of them that takes no time to speak of.

@@ -22,11 +22,11 @@ from dyn_opf.models.ranges import RangedProgram, Ranges
 from dyn_opf.solvers.conic import solve_conic
 
 #: Columns in the neighbourhoods of the first sweep. They double after each sweep that does not pay.
-_FIRST_SIZE = float(os.environ.get("SIZE",100))
+_FIRST_SIZE = 100.0
 #: A sweep pays if it closes this share of its node's gap.
-_WORTHWHILE = float(os.environ.get("WW",0.08))
+_WORTHWHILE = 0.08
 #: A sweep takes about this many times as long as the full solve after it.
-_SWEEP_EFFORT = float(os.environ.get("SW",3))
+_SWEEP_EFFORT = 3.0
 #: In p.u. of power: a branch whose loose current burns less than this satisfies the AC equations.
 _TIGHT = 1e-8
 
@@ -72,7 +72,7 @@ class Refinement:
         x, bound = node.solution.x, node.solution.bound
         if x is None:
             return self._branch(node, self._cuts.middle(node.ranges), None)
-        burnt = self._cuts.looseness(x) * self._impedance
+        burnt = self._cuts.looseness(x) * self._impedance + self._cuts.beyond_wide_limits(x)
         self._look_for_points(x, urgent=burnt.max(initial=0) < 1e-4)
         if bound >= self._ledger.target or burnt.max(initial=0) < _TIGHT or self._monitor.remaining < self._solve_seconds:
             return [(bound, None)]

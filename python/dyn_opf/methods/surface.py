@@ -29,9 +29,10 @@ def solve_surface(network: Network, options: Options, monitor: Monitor) -> Resul
     monitor.enter("building")
     pyramids = choose_pyramids(options, len(network.case.branch), "branches")[network.branches.rows]
     model = SurfaceModel(network, None if options.method == "socp" else pyramids)
-    notes: tuple[str, ...] = ()
+    notes = _wide_limits_note(network)
     if options.engine == "julia":
-        outcome, notes = _in_julia(model, pyramids, options, monitor)
+        outcome, more = _in_julia(model, pyramids, options, monitor)
+        notes += more
     elif options.method == "socp":
         outcome = solve_socp(model.program, options, monitor)
     else:
@@ -55,6 +56,13 @@ def solve_surface(network: Network, options: Options, monitor: Monitor) -> Resul
         why = "there was no time left" if monitor.stopped else "its wedges hold no point of the cones"
         return replace(report(best, f"The point was kept unpolished: {why}."), unpolished=report(best))
     return replace(report(outcome.polished), unpolished=report(best))
+
+
+def _wide_limits_note(network: Network) -> tuple[str, ...]:
+    low, high = network.branches.angle_min, network.branches.angle_max
+    count = np.count_nonzero((np.isfinite(low) | np.isfinite(high)) & (high - low > np.pi))
+    text = f"Angle limits that are one-sided or span over 180 degrees ({count} branches) need angles, and are left out."
+    return (text,) if count else ()
 
 
 def _iv_start(model: SurfaceModel, monitor: Monitor) -> FloatArray:

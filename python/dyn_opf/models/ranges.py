@@ -44,6 +44,10 @@ class RangeCuts:
         self.denominator = stack([0 * voltages, flows.start_voltage, flows.start_voltage], width)
         self.buses = np.arange(len(flows.w))
         self.drops, self.wedges = len(flows.w) + np.arange(2 * len(impedance)).reshape(2, -1)
+        branches = self._branches
+        self._low = np.where(branches.one_sided, np.maximum(branches.angle_min - branches.shift, -np.pi), branches.angle_min - branches.shift)
+        self._high = np.where(branches.one_sided, np.minimum(branches.angle_max - branches.shift, np.pi), branches.angle_max - branches.shift)
+        self._wide = (branches.angle_max - branches.angle_min > np.pi) & (np.maximum(-self._low, self._high) <= 1.5 * np.pi)
         self.whole = self._whole_ranges()
 
     def values(self, x: FloatArray) -> FloatArray:
@@ -74,6 +78,11 @@ class RangeCuts:
         needed = (values[self.drops] ** 2 + values[self.wedges] ** 2) * (self.flows.start_voltage @ x)
         return np.where(self._branches.is_switch, 0.0, np.maximum(self.flows.series_current @ x - needed, 0))
 
+    def beyond_wide_limits(self, x: FloatArray) -> FloatArray:
+        """Per branch, the radians by which x breaks angle limits that are too far apart to be convex."""
+        angle = np.angle(self.flows.product @ x[: self.numerator.shape[1]])
+        return np.where(self._wide & (abs(angle) < np.pi / 2), np.maximum(np.maximum(self._low - angle, angle - self._high), 0), 0.0)
+
     def restrict(self, program: ConvexProgram, ranges: Ranges, which: IntArray | None = None) -> ConvexProgram:
         """`program` within the ranges, with the cuts of the branches `which`: by default, of all."""
         flows, branches = self.flows, self._branches
@@ -88,6 +97,7 @@ class RangeCuts:
             _current_cuts(which, flows.end_current, flows.end_voltage, branches.end_rating, *far),
             self._sector_cuts(which, ranges),
             self._chords(worked, ranges),
+            self._wide_limits(which, ranges),
         ]
         sides = np.concatenate([self.drops[worked], self.wedges[worked]])
         numerator, denominator = self.numerator[sides], self.denominator[sides]
@@ -137,6 +147,16 @@ class RangeCuts:
             low, high = ranges.lower[each], ranges.upper[each]
             matrix = matrix - scale(low + high, self.numerator[each]) + scale(low * high, self.denominator[each])
         return Rows.at_most(matrix)
+
+    def _wide_limits(self, which: IntArray, ranges: Ranges) -> Rows:
+        """Once the drop shows that the angle is within a quarter turn, even a wide limit is a half-plane."""
+        which = which[self._wide[which]]
+        which = which[ranges.upper[self.drops[which]] < 1 / np.maximum(abs(self._branches.impedance[which]), 1e-12)]
+        rows = []
+        for sign, limit in ((1, self._high), (-1, self._low)):
+            near = which[abs(limit[which]) < np.pi / 2]
+            rows.append(Rows.at_most(scale(sign * np.exp(-1j * limit[near]), self.flows.product[near]).imag))
+        return Rows.join(rows)
 
     def _sector_cuts(self, which: IntArray, ranges: Ranges) -> Rows:
         """Within its angle limits the product reaches the sector's chord: Re(turned product) ≥ cos(half)·|V'|·|V_end|.

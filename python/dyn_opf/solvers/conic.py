@@ -110,8 +110,6 @@ def _settings(settings: Any, tolerance: float, regularisation: float, refine: bo
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     settings.static_regularization_constant = regularisation
-    import os, json
-    for k, v in json.loads(os.environ.get("CLA", "{}")).items(): setattr(settings, k, v)
     return settings
 
 

@@ -93,8 +93,6 @@ class LinearSolver:
         if highs.getModelStatus() != statuses.kOptimal:
             self._rows_changed = True
             return Solution(-math.inf)
-        import os
-        if os.environ.get("LPD"): print("   lp", round(self._monitor.elapsed,3), highs.getInfo().simplex_iteration_count, len(self.program.rows), highs.getObjectiveValue())
         answer = highs.getSolution()
         duals = project(self.program, Duals(np.array(answer.row_dual) * self.program.price_scale))
         return Solution(dual_bound(self.program, duals), np.array(answer.col_value), duals, converged=True)

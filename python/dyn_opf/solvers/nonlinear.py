@@ -78,7 +78,6 @@ def solve_smooth(
         "hess_lag": function("hess_lag", [vector, nothing, scalar, column], [(hessian, second_derivatives)]),
         "iteration_callback": function("stop", iterate, [(scalar, lambda *_: monitor.stopped)]),
     }
-    import os, json
     x = casadi.MX.sym("x", width)
     solver = casadi.nlpsol(
         "local",
@@ -88,7 +87,7 @@ def solve_smooth(
             **{name: each for name, each in functions.items() if name not in ("f", "g")},
             **dict.fromkeys(["print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail", "inputs_check"], False),
             "no_nlp_grad": True,
-            "ipopt": {**_SETTINGS, **(settings or {}), **json.loads(os.environ.get("IPO", "{}"))},
+            "ipopt": {**_SETTINGS, **(settings or {})},
         },
     )
     with np.errstate(all="ignore"):  # Ipopt steps back from a trial point whose values are not finite

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dyn_opf.cones.convex import ConeBlock, Rows
 from dyn_opf.cones.mixed import MixedProgram
 from dyn_opf.solvers.hooks import Hooks
 
+_POLL_SECONDS = 0.05
 _SETTINGS = {"numerics/feastol": 1e-7, "misc/catchctrlc": False, "nlp/disable": True}
 #: These reductions reason from the rows that SCIP has, and would be wrong about the lazy ones.
 _LAZY_SETTINGS = {
@@ -63,18 +65,33 @@ def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, secon
             hooks.found(_values(model, columns, model.getBestSol()))
         elif event.getType() & (events.NODESOLVED | events.LPEVENT):
             report_bound()
-        if hooks.should_stop():
-            model.interruptSolve()
 
     events = pyscipopt.SCIP_EVENTTYPE
-    model.attachEventHandlerCallback(observe, [events.BESTSOLFOUND, events.NODESOLVED, events.LPEVENT, events.PRESOLVEROUND])
-    model.optimize()
+    model.attachEventHandlerCallback(observe, [events.BESTSOLFOUND, events.NODESOLVED, events.LPEVENT])
+    _optimise(model, hooks)
     if model.getNSols():
         hooks.found(_values(model, columns, model.getBestSol()))
     if model.getStatus() == "infeasible":
         hooks.proved(math.inf)
     report_bound()
     return int(model.getNNodes())
+
+
+def _optimise(model: Any, hooks: Hooks) -> None:
+    """SCIP runs on a thread of its own, which leaves this one free to see Ctrl-C and the deadline."""
+    from pyscipopt import SCIP_STAGE
+
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(model.optimizeNogil)
+        try:
+            while not wait([running], timeout=_POLL_SECONDS).done and not hooks.should_stop():
+                pass
+        finally:
+            while not running.done():
+                if model.getStage() in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING):
+                    model.interruptSolve()
+                wait([running], timeout=_POLL_SECONDS)
+        running.result()
 
 
 def _finite(value: float) -> float | None:
