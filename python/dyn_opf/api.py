@@ -93,8 +93,9 @@ def solve(
     return solve_with(case, options, executor, progress)
 
 
-def solve_with(case: object, options: Options, executor: Executor | None = None, progress: bool | None = False) -> Result:
-    with running(options, progress) as monitor:
+def solve_with(case: object, options: Options, executor: Executor | None = None, progress: bool | None = False, monitor: Monitor | None = None) -> Result:
+    """`solve`, with its options checked already. A caller who wants to watch brings the `monitor`."""
+    with running(monitor or Monitor(options.time_limit), progress) as monitor:
         monitor.enter("reading")
         network = build_network(read_case(case), options.costs, options.flow_limits)
         if _starved(network):
@@ -129,8 +130,7 @@ def _starved(network: Network) -> bool:
 
 
 @contextmanager
-def running(options: Options, progress: bool | None) -> Iterator[Monitor]:
-    """The surroundings of every solve: its clock, Ctrl-C, the progress display and the thread limit."""
-    monitor = Monitor(options.time_limit)
+def running(monitor: Monitor, progress: bool | None) -> Iterator[Monitor]:
+    """The surroundings of every solve: Ctrl-C, the progress display and the thread limit."""
     with monitor.catching_interrupts(), live_progress(monitor, progress), single_threaded_algebra():
         yield monitor

@@ -131,7 +131,14 @@ def _solve(parsed: argparse.Namespace) -> int:
         raise ValueError(f"--scheduler applies to method global, not to {options['method']}")
     with cluster_executor(parsed.scheduler) as executor:
         result = dyn_opf.solve(case, **options, executor=executor, progress=progress)
-    print(result_to_json(result) if parsed.json else result)
+    try:
+        print(result_to_json(result) if parsed.json else result, flush=True)
+    finally:  # a closed pipe must not cost the files
+        _write_files(parsed, result)
+    return UNSOLVED if math.isnan(result.objective) else SOLVED
+
+
+def _write_files(parsed: argparse.Namespace, result: dyn_opf.Result) -> None:
     solved = not math.isnan(result.objective)
     if parsed.output and (solved or parsed.output.lower().endswith(".json")):
         result.save(parsed.output, overwrite_input=parsed.overwrite_input)
@@ -139,7 +146,6 @@ def _solve(parsed: argparse.Namespace) -> int:
         print(f"dyn-opf: {parsed.output} was not written, as there is no solution", file=sys.stderr)
     if complaint := write_plot(parsed, result):
         print(f"dyn-opf: {complaint}", file=sys.stderr)
-    return SOLVED if solved else UNSOLVED
 
 
 def _check(parsed: argparse.Namespace) -> int:

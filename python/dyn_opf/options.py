@@ -98,6 +98,8 @@ class Options:
                 raise ValueError(f"{name} applies to method {', '.join(methods)}, not to {self.method}")
         if self.tolerance is not None and self.depth not in (5, None):
             raise ValueError("give depth or tolerance, not both")
+        if self.engine == "julia" and self.method in AC_METHODS:
+            raise ValueError(f"the Julia engine has no method {self.method!r}: choose one of the paper's, such as 'dpr'")
         if self.engine == "julia":
             solvers: tuple[str, ...] = ("gurobi", "glpk")
         else:

@@ -14,6 +14,7 @@ from dyn_opf.cones.program import ConeProgram, compile_program
 from dyn_opf.cones.pyramidal import PyramidalProgram
 from dyn_opf.cones.surfaces import chain_errors, surface_errors
 from dyn_opf.methods.pyramidal import choose_pyramids, solve_pyramidal, solve_socp
+from dyn_opf.monitor import Monitor
 from dyn_opf.options import SURFACE_METHODS, Options
 from dyn_opf.outcome import Counts, Status, relative_gap, status_of
 
@@ -69,7 +70,7 @@ def solve_program(
         raise ValueError(f"warm_start must be True or False; got {warm_start!r}")
     options = Options(method, depth, tolerance, initial_depth, gap, time_limit, warm_start, polish)  # type: ignore[arg-type]
     options = replace(options, formulation=formulation, solver=solver, threads=threads)
-    with running(options, progress) as monitor:
+    with running(Monitor(options.time_limit), progress) as monitor:
         compiled = compile_program(program)
         if method == "socp":
             outcome = solve_socp(compiled, options, monitor)

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,8 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _array(*shape: int) -> Any:
-    return field(default_factory=lambda: np.zeros(shape))
+
 
 
 class _ReadOnly:
@@ -116,27 +116,27 @@ class Result(_ReadOnly):
     gap: float = math.inf
     seconds: float = 0.0
     ac_feasible: bool = False
-    pg: FloatArray = _array(0)
-    qg: FloatArray = _array(0)
-    vm: FloatArray = _array(0)
-    va: FloatArray = _array(0)
-    lmp: FloatArray = _array(0)
-    lmq: FloatArray = _array(0)
-    pf: FloatArray = _array(0)
-    qf: FloatArray = _array(0)
-    pt: FloatArray = _array(0)
-    qt: FloatArray = _array(0)
-    dc_pf: FloatArray = _array(0)
-    dc_qf: FloatArray = _array(0)
-    dc_pt: FloatArray = _array(0)
-    dc_qt: FloatArray = _array(0)
+    pg: FloatArray = field(default_factory=partial(np.zeros, 0))
+    qg: FloatArray = field(default_factory=partial(np.zeros, 0))
+    vm: FloatArray = field(default_factory=partial(np.zeros, 0))
+    va: FloatArray = field(default_factory=partial(np.zeros, 0))
+    lmp: FloatArray = field(default_factory=partial(np.zeros, 0))
+    lmq: FloatArray = field(default_factory=partial(np.zeros, 0))
+    pf: FloatArray = field(default_factory=partial(np.zeros, 0))
+    qf: FloatArray = field(default_factory=partial(np.zeros, 0))
+    pt: FloatArray = field(default_factory=partial(np.zeros, 0))
+    qt: FloatArray = field(default_factory=partial(np.zeros, 0))
+    dc_pf: FloatArray = field(default_factory=partial(np.zeros, 0))
+    dc_qf: FloatArray = field(default_factory=partial(np.zeros, 0))
+    dc_pt: FloatArray = field(default_factory=partial(np.zeros, 0))
+    dc_qt: FloatArray = field(default_factory=partial(np.zeros, 0))
     binding: tuple[Limit, ...] = ()
     remedies: tuple[Limit, ...] = ()
     cones: Cones | None = None
     cycle_mismatch: float = math.nan
     incumbents: tuple[Incumbent, ...] = ()
     unpolished: Result | None = None
-    history: FloatArray = _array(0, 3)
+    history: FloatArray = field(default_factory=partial(np.zeros, (0, 3)))
     counts: Counts = field(default_factory=Counts)
     timings: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from dyn_opf.batch.entries import Entry
 from dyn_opf.formats.tables import format_csv
-from dyn_opf.report.progress import wanted
+from dyn_opf.report.progress import error_console, wanted
 
 _OUTCOMES = ("optimal", "feasible", "infeasible", "unknown", "failed", "interrupted")
 _FIGURES = ("objective", "bound", "gap", "seconds", "ac_feasible")
@@ -28,13 +28,9 @@ def progress_bar(entries: Sequence[Entry], progress: bool | None) -> Iterator[Ca
     if not wanted(progress):
         yield lambda _: None
         return
-    from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    console = Console(stderr=True)
-    if console.is_jupyter:
-        # rich would need ipywidgets here, but a notebook redraws a single line just as a terminal does.
-        console = Console(stderr=True, force_jupyter=False, force_terminal=True)
+    console = error_console()
     counts = Counter(outcome(entry) for entry in entries if not entry.waiting)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "{task.description}")
     with Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False) as bar:

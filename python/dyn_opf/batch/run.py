@@ -15,7 +15,7 @@ from dyn_opf.batch.report import progress_bar, summary_csv
 from dyn_opf.batch.store import Store
 from dyn_opf.grid.case import Case
 from dyn_opf.monitor import Monitor
-from dyn_opf.options import AC_METHODS, Options
+from dyn_opf.options import Options
 from dyn_opf.result import Result
 
 
@@ -99,8 +99,6 @@ def _options(keywords: Mapping[str, Any]) -> Options:
         if name not in known:
             raise ValueError(f"there is no option {name!r}; the options are {', '.join(known)}")
     options = Options(**keywords)
-    if options.engine == "julia" and options.method in AC_METHODS:
-        raise ValueError(f"the Julia engine has no method {options.method!r}: choose one of the paper's, such as 'dpr'")
     return replace(options, threads=options.threads or 1)
 
 

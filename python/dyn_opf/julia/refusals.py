@@ -6,7 +6,7 @@ import numpy as np
 
 from dyn_opf.errors import CaseError
 from dyn_opf.grid.network import Network
-from dyn_opf.options import SURFACE_METHODS, Options
+from dyn_opf.options import Options
 
 GLPK_METHODS = ("pa", "pr", "dpr")
 #: A slope may fall by this share and still count as convex. DynRelax has the same constant.
@@ -15,11 +15,6 @@ SLOPE_ROUNDING = 1e-9
 
 def check_options(options: Options) -> None:
     """Raise `ValueError` for an option that DynRelax does not have."""
-    if options.method not in SURFACE_METHODS:
-        raise ValueError(
-            f"engine='julia' has no method {options.method!r}; choose one of {', '.join(SURFACE_METHODS)}, "
-            "or use engine='embedded'"
-        )
     if options.depth is None and options.tolerance is None and options.method != "socp":
         raise ValueError("engine='julia' has no depth=None (the exact surface); give a depth, or use engine='embedded'")
     if options.formulation != "folded":

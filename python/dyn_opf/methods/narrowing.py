@@ -39,7 +39,7 @@ def run_job(job: Job, monitor: Monitor) -> FloatArray:
     least = np.full(job.goals.shape[0], -np.inf)
     for index, goal in enumerate(job.goals.toarray()):
         if not monitor.stopped and least.max() < np.inf:
-            least[index] = solve_conic(job.program.minimising(goal), monitor, _TOLERANCE, True, 1e-7).bound
+            least[index] = solve_conic(job.program.minimising(goal), monitor, _TOLERANCE, for_bound=True).bound
     return least
 
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from dyn_opf.cones.convex import Solution
 from dyn_opf.grid.network import Point
+from dyn_opf.methods.certificate import solve_for_bound
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.local import Dispatch, LocalSearch
 from dyn_opf.methods.narrowing import Workers
-from dyn_opf.methods.refinement import Refinement, solve_for_bound
+from dyn_opf.methods.refinement import Refinement
 from dyn_opf.models.branch_flow import BranchFlow
 from dyn_opf.models.cliques import block_entries
 from dyn_opf.models.ranges import RangedProgram
@@ -128,7 +129,7 @@ class Proof:
         within = program.within(relaxation.cuts.whole)
         self._monitor.enter("semidefinite" if cliques else "cone relaxation")
         started = self._monitor.elapsed
-        solution = solve_for_bound(within, self._ledger, self._cores)
+        solution = solve_for_bound(within, self._ledger.target, self._monitor)
         self._ledger.prove(solution.bound)
         if os.environ.get("DBG"): print(round(self._monitor.elapsed,1), f"{block_entries(cliques):.1e}", max(map(len,cliques),default=0), os.environ["IT"], 100*(1-solution.bound/self._ledger.objective), solution.x is not None and 100*(1-within.objective(solution.x)/self._ledger.objective), flush=True)
         return _Root(program, solution, block_entries(cliques), self._monitor.elapsed - started)

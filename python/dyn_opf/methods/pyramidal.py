@@ -69,8 +69,8 @@ def solve_socp(program: SurfaceProgram, options: Options, monitor: Monitor) -> S
 
     monitor.enter("cone relaxation")
     ledger = Ledger(appraise, options.gap, monitor)
-    for regularisation in (1e-8, 1e-10, 1e-7):
-        solution = solve_conic(program.relaxation(), monitor, 1e-10, regularisation=regularisation)
+    for tolerance in (1e-10, 1e-8):  # reaching for too many digits can lose some
+        solution = solve_conic(program.relaxation(), monitor, tolerance)
         ledger.prove(solution.bound)
         if solution.x is not None and not ledger.offer(program.with_tight_links(solution.x), "SOCP"):
             ledger.offer(solution.x, "SOCP")

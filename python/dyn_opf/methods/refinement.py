@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyn_opf.arrays import FloatArray
-from dyn_opf.cones.convex import ConvexProgram, Solution
+from dyn_opf.cones.convex import Solution
+from dyn_opf.methods.certificate import solve_for_bound
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.local import Dispatch, LocalSearch
 from dyn_opf.methods.narrowing import Sweep, Workers
 from dyn_opf.methods.tree import best_first
 from dyn_opf.models.ranges import RangedProgram, Ranges
-from dyn_opf.solvers.conic import solve_conic
 
 #: Columns in the neighbourhoods of the first sweep. They double after each sweep that does not pay.
 _FIRST_SIZE = 100.0
@@ -29,19 +29,6 @@ _WORTHWHILE = 0.08
 _SWEEP_EFFORT = 3.0
 #: In p.u. of power: a branch whose loose current burns less than this satisfies the AC equations.
 _TIGHT = 1e-8
-
-
-def solve_for_bound(program: ConvexProgram, ledger: Ledger[Dispatch], threads: int = 1) -> Solution:
-    """A quick solve; and a careful one after it where the certificate, not the relaxation, leaves the gap open."""
-    quick = solve_conic(program, ledger.monitor, for_bound=True, regularisation=1e-7, threads=threads)
-    if quick.bound >= ledger.target or ledger.monitor.stopped:
-        return quick
-    if quick.converged and quick.x is not None:
-        lost = program.objective(quick.x) - quick.bound
-        if math.isfinite(lost) and lost < 0.5 * (ledger.target - quick.bound):
-            return quick
-    careful = solve_conic(program, ledger.monitor, 1e-10, threads=threads)
-    return careful if careful.bound > quick.bound and (careful.x is not None or careful.bound == math.inf) else quick
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +123,7 @@ class Refinement:
 
     def _solve(self, ranges: Ranges) -> Solution:
         started = self._monitor.elapsed
-        solution = solve_for_bound(self._program.within(ranges), self._ledger)
+        solution = solve_for_bound(self._program.within(ranges), self._ledger.target, self._monitor)
         self._solve_seconds = (self._solve_seconds + self._monitor.elapsed - started) / 2
         self._ledger.nodes += 1
         return solution

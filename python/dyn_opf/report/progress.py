@@ -6,9 +6,13 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from dyn_opf.monitor import Monitor
 from dyn_opf.outcome import relative_gap
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 
 def wanted(progress: bool | None) -> bool:
@@ -16,6 +20,15 @@ def wanted(progress: bool | None) -> bool:
     if progress is not None:
         return progress
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def error_console() -> Console:
+    """Where progress is drawn."""
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    # rich would need ipywidgets in a notebook, but a notebook redraws a single line just as a terminal does.
+    return Console(stderr=True, force_jupyter=False, force_terminal=True) if console.is_jupyter else console
 
 
 def status_line(monitor: Monitor) -> str:
@@ -31,11 +44,10 @@ def live_progress(monitor: Monitor, progress: bool | None) -> Iterator[None]:
     if not wanted(progress):
         yield
         return
-    from rich.console import Console
     from rich.live import Live
     from rich.text import Text
 
-    console = Console(stderr=True)
+    console = error_console()
     with Live(
         console=console,
         get_renderable=lambda: Text(status_line(monitor)),

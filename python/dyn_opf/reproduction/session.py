@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dyn_opf.report.progress import wanted
+from dyn_opf.report.progress import error_console, wanted
 from dyn_opf.reproduction.files import write_files
 from dyn_opf.reproduction.journal import Journal
 from dyn_opf.reproduction.machine import describe_machine
@@ -59,10 +59,9 @@ def _progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[int, 
     if not wanted(progress):
         yield lambda done, name: None
         return
-    from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
+    console = error_console()
     if not (console.is_terminal or console.is_jupyter):
         yield lambda done, name: console.out(f"{done}/{total} {name}", highlight=False)
         return

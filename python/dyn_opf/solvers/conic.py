@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dyn_opf.arrays import IntArray, Sparse, select, stack
+from dyn_opf.arrays import FloatArray, IntArray, Sparse, select, stack
 from dyn_opf.cones.convex import ConvexProgram, Duals, Solution
 from dyn_opf.cones.duality import dual_bound, project, proves_infeasible
 from dyn_opf.monitor import Monitor
@@ -17,76 +17,109 @@ from dyn_opf.monitor import Monitor
 #: A bound beyond this size would spoil the solver's scaling and is not passed on. Weak duality still uses it.
 _FAR = 1e6
 #: Squared currents have a lower bound of 0 but a huge upper one, so a residual of the wrong sign costs dearly.
-#: Solving for a slightly smaller cost of theirs leaves every such residual on the cheap side.
+#: Solving for a slightly smaller cost of theirs leaves such residuals on the cheap side.
 _TILT = 1e-6
 #: From this order on, a semidefinite block is padded.
 _PADDED_ORDER = 10
+#: A solve that stops with its cost and its bound further apart than this share has broken down.
+_BREAKDOWN = 1e-3
+
+_COMMON = {"verbose": False, "max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
+_FOR_BOUND = {"iterative_refinement_enable": False, "static_regularization_constant": 1e-7}
+#: A factorisation that breaks down mostly does so at once, and seldom under all of these.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"dynamic_regularization_enable": False},
+    {"static_regularization_constant": 1e-6, "iterative_refinement_enable": True, "equilibrate_max_scaling": 100.0},
+)
 
 
-def solve_conic(
-    program: ConvexProgram,
-    monitor: Monitor,
-    tolerance: float = 1e-8,
-    for_bound: bool = False,
-    regularisation: float = 1e-8,
-    threads: int = 1,
-) -> Solution:
+def solve_conic(program: ConvexProgram, monitor: Monitor, tolerance: float = 1e-8, for_bound: bool = False) -> Solution:
     """Solve to `tolerance`; `for_bound` trades the accuracy of the point for speed and a better certificate."""
-    import clarabel
+    form, best = _StandardForm(program, _TILT * for_bound), Solution(-math.inf)
+    tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
+    for attempt in _ATTEMPTS:
+        if monitor.stopped or form.cut_short:
+            break
+        found = form.solve({**_COMMON, **tolerances, **(_FOR_BOUND if for_bound else {}), **attempt}, monitor)
+        if found.bound >= best.bound:
+            best = found
+        cost = math.inf if found.x is None else program.objective(found.x)
+        if found.converged or found.bound == math.inf or abs(cost - found.bound) < _BREAKDOWN * (abs(cost) + program.price_scale):
+            break
+    return best
 
-    rows, price = program.rows, program.price_scale
-    lower, upper = program.needed_box()
-    size = np.pad(program.sizes, (0, program.width - len(program.sizes)), constant_values=1.0)
-    # Columns fixed at zero are left out altogether.
-    used = np.flatnonzero((lower != 0) | (upper != 0))
-    equal, fixed, moving = rows.lower == rows.upper, used[lower[used] == upper[used]], lower != upper
-    above, below = np.flatnonzero(~equal & (rows.upper < np.inf)), np.flatnonzero(~equal & (rows.lower > -np.inf))
-    capped, floored = np.flatnonzero(moving & (upper < _FAR)), np.flatnonzero(moving & (lower > -_FAR))
-    # Clarabel's form is matrix @ x + slack = side, with the slacks in its cones.
-    blocks = [
-        (rows.matrix[equal], rows.upper[equal]),
-        (select(fixed, program.width), upper[fixed]),
-        (rows.matrix[above], rows.upper[above]),
-        (-rows.matrix[below], -rows.lower[below]),
-        (select(capped, program.width, 1 / size[capped]), (upper / size)[capped]),
-        (select(floored, program.width, -1 / size[floored]), -(lower / size)[floored]),
-        *((-block.matrix, block.constant) for block in program.cones),
-    ]
-    matrix = (stack((part for part, _ in blocks), program.width) @ select(used, program.width, size[used]).T).tocsc()
-    matrix.eliminate_zeros()
-    if any(block.kind == "psd" and block.size >= _PADDED_ORDER for block in program.cones):
-        matrix = _padded(matrix, program, used)
-    cost = program.cost * size / price
-    if for_bound:
-        cost[program.slack_bounds[lower[program.slack_bounds] == 0]] -= _TILT
-    sizes = [len(side) for _, side in blocks]
-    cones = [clarabel.ZeroConeT(sum(sizes[:2])), clarabel.NonnegativeConeT(sum(sizes[2:6]))]
-    for block in program.cones:
-        cones += [(clarabel.SecondOrderConeT if block.kind == "soc" else clarabel.PSDTriangleConeT)(block.size)] * len(block)
-    solver = clarabel.DefaultSolver(
-        sparse.diags_array(2 * (program.quadratic * size**2)[used] / price, format="csc"),
-        cost[used],
-        matrix,
-        np.concatenate([side for _, side in blocks]),
-        cones,
-        _settings(clarabel.DefaultSettings(), tolerance, regularisation, not for_bound, threads),
-    )
-    solver.set_termination_callback(_stopper(monitor))
-    answer = solver.solve()
-    import os; os.environ["IT"]=str(answer.status)+str(answer.iterations)+" L%.1e"%solver.get_info().linsolver.nnzL
 
-    parts = np.split(np.array(answer.z) * price, np.cumsum(sizes)[:-1])
-    multipliers = np.zeros(len(rows))
-    multipliers[equal] = -parts[0]
-    multipliers[above] -= parts[2]
-    multipliers[below] += parts[3]
-    raw, status, x = Duals(multipliers, tuple(parts[6:])), str(answer.status), np.zeros(program.width)
-    x[used] = answer.x * size[used]
-    if status != "Solved" and proves_infeasible(program, raw):
-        return Solution(math.inf)
-    duals = project(program, raw)
-    usable = "Infeasible" not in status and bool(np.isfinite(x).all())
-    return Solution(dual_bound(program, duals), x if usable else None, duals, status in ("Solved", "AlmostSolved"))
+class _StandardForm:
+    """matrix @ x + slack = side with the slacks in cones, over scaled columns. Those fixed at zero are left out."""
+
+    def __init__(self, program: ConvexProgram, tilt: float) -> None:
+        self._program, rows, width = program, program.rows, program.width
+        lower, upper = program.needed_box()
+        size = np.pad(program.sizes, (0, width - len(program.sizes)), constant_values=1.0)
+        used = self._used = np.flatnonzero((lower != 0) | (upper != 0))
+        self._size, self.cut_short = size[used], False
+        equal, moving = rows.lower == rows.upper, lower != upper
+        above, below = ~equal & (rows.upper < np.inf), ~equal & (rows.lower > -np.inf)
+        self._kinds = equal, above, below
+        fixed, capped, floored = used[~moving[used]], np.flatnonzero(moving & (upper < _FAR)), np.flatnonzero(moving & (lower > -_FAR))
+        blocks = [
+            (rows.matrix[equal], rows.upper[equal]),
+            (select(fixed, width), upper[fixed]),
+            (rows.matrix[above], rows.upper[above]),
+            (-rows.matrix[below], -rows.lower[below]),
+            (select(capped, width, 1 / size[capped]), (upper / size)[capped]),
+            (select(floored, width, -1 / size[floored]), -(lower / size)[floored]),
+            *((-block.matrix, block.constant) for block in program.cones),
+        ]
+        self._heights = [len(side) for _, side in blocks]
+        self._side = np.concatenate([side for _, side in blocks])
+        self._matrix = (stack((part for part, _ in blocks), width) @ select(used, width, self._size).T).tocsc()
+        self._matrix.eliminate_zeros()
+        if any(block.kind == "psd" and block.size >= _PADDED_ORDER for block in program.cones):
+            self._matrix = _padded(self._matrix, program, used)
+        cost = program.cost * size / program.price_scale
+        cost[program.slack_bounds[lower[program.slack_bounds] == 0]] -= tilt
+        self._cost = cost[used]
+        self._curvature = sparse.diags_array(2 * (program.quadratic * size**2)[used] / program.price_scale, format="csc")
+
+    def solve(self, options: dict[str, Any], monitor: Monitor) -> Solution:
+        import clarabel
+
+        program, settings = self._program, clarabel.DefaultSettings()
+        for name, value in options.items():
+            setattr(settings, name, value)
+        cones = [clarabel.ZeroConeT(sum(self._heights[:2])), clarabel.NonnegativeConeT(sum(self._heights[2:6]))]
+        for block in program.cones:
+            kind = clarabel.SecondOrderConeT if block.kind == "soc" else clarabel.PSDTriangleConeT
+            cones += [kind(block.size)] * len(block)
+        solver = clarabel.DefaultSolver(self._curvature, self._cost, self._matrix, self._side, cones, settings)
+        solver.set_termination_callback(_stopper(monitor))
+        try:
+            answer = solver.solve()
+        except BaseException as error:
+            # A failed eigendecomposition is a Rust panic, whose Python class cannot be imported.
+            if type(error).__name__ != "PanicException":
+                raise
+            return Solution(-math.inf)
+
+        import os; os.environ["IT"] = str(answer.status) + str(answer.iterations)
+        raw, status, x = self._duals(np.array(answer.z)), str(answer.status), np.zeros(program.width)
+        self.cut_short = status == "CallbackTerminated"
+        if status != "Solved" and proves_infeasible(program, raw):
+            return Solution(math.inf)
+        x[self._used], duals = answer.x * self._size, project(program, raw)
+        usable = "Infeasible" not in status and bool(np.isfinite(x).all())
+        return Solution(dual_bound(program, duals), x if usable else None, duals, status in ("Solved", "AlmostSolved"))
+
+    def _duals(self, z: FloatArray) -> Duals:
+        """The multipliers of the box are dropped: weak duality finds the best ones itself."""
+        parts = np.split(z * self._program.price_scale, np.cumsum(self._heights)[:-1])
+        (equal, above, below), multipliers = self._kinds, np.zeros(len(self._program.rows))
+        multipliers[equal] = -parts[0]
+        multipliers[above] -= parts[2]
+        multipliers[below] += parts[3]
+        return Duals(multipliers, tuple(parts[6:]))
 
 
 def _padded(matrix: Sparse, program: ConvexProgram, used: IntArray) -> Sparse:
@@ -101,16 +134,6 @@ def _padded(matrix: Sparse, program: ConvexProgram, used: IntArray) -> Sparse:
     zeros, entries = stack(patterns, program.width)[:, used].tocoo(), matrix.tocoo()
     positions = np.concatenate([entries.row, zeros.row]), np.concatenate([entries.col, zeros.col])
     return sparse.csc_array((np.pad(entries.data, (0, zeros.nnz)), positions), shape=matrix.shape)
-
-
-def _settings(settings: Any, tolerance: float, regularisation: float, refine: bool, threads: int) -> Any:
-    settings.verbose = False
-    settings.max_threads = int(__import__("os").environ.get("MT",1))
-    settings.iterative_refinement_enable = refine
-    settings.presolve_enable = settings.chordal_decomposition_enable = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    settings.static_regularization_constant = regularisation
-    return settings
 
 
 def _stopper(monitor: Monitor) -> Callable[[Any], bool]:

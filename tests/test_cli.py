@@ -1,0 +1,83 @@
+"""The command: its output, and its three exit codes."""
+
+import json
+from importlib.resources import files
+
+import pytest
+
+from dyn_opf.cli import main
+
+CASE5 = (files("dyn_opf") / "cases" / "pglib_opf_case5_pjm.m").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capfd.readouterr()
+
+    return call
+
+
+def test_solve_prints_a_summary(run):
+    code, out, err = run("solve case5_pjm")
+    assert (code, err) == (0, "")
+    assert all(text in out for text in ("optimal", "17,551.89", "lower bound", "branch 6 (4-5): St 240 MVA"))
+
+
+def test_json_is_all_that_is_printed(run):
+    code, out, err = run("solve case30_ieee --method dpr --depth 5 --paper --json")
+    answer = json.loads(out)
+    assert (code, err, answer["status"], answer["ac_feasible"]) == (0, "", "optimal", False)
+    assert answer["objective"] == pytest.approx(6660.07, rel=1.5e-3) and len(answer["vm"]) == 30
+
+
+def test_flags_reach_the_options(run):
+    options = json.loads(run("solve case5_pjm --method dqpr --depth 1,2,3,1,2,3 --no-warm-start --polish --gap 0.01 --json")[1])["options"]
+    assert (options["depth"], options["warm_start"], options["polish"], options["gap"]) == ([1, 2, 3, 1, 2, 3], False, True, 0.01)
+    assert "exact surface" in run("solve case5_pjm --method dpr --depth none")[1]
+
+
+def test_check_reads_a_saved_result(run, tmp_path):
+    assert run("solve case5_pjm --output result.json")[0] == 0
+    assert run("check case5_pjm result.json")[:1] == (0,)
+    (tmp_path / "heavier.m").write_text(CASE5.replace("400.0\t 131.47", "410.0\t 131.47"))
+    code, out, _ = run("check heavier.m result.json")
+    assert code == 1 and "bus 4: P balance" in out
+    assert json.loads(run("check heavier.m result.json --json")[1])["violations"][0]["element"] == "bus 4"
+
+
+def test_an_infeasible_grid_is_a_status(run, tmp_path):
+    (tmp_path / "heavy.m").write_text(CASE5.replace("400.0\t 131.47", "1400.0\t 131.47"))
+    for method in ("global", "dpr"):
+        code, out, _ = run(f"solve heavy.m --method {method} --output solved.m")
+        assert code == 1 and "infeasible" in out and not (tmp_path / "solved.m").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("solve missing.m", ["missing.m"]),
+        ("solve cut.m", ["cut.m", "line"]),
+        ("solve stray.m", ["stray.m", "line", "bus 44"]),
+        ("solve case5_pjm --method best", ["--method", "best"]),
+        ("solve case5_pjm --method dpr --depth x", ["--depth"]),
+        ("solve case5_pjm --gap 2", ["gap"]),
+        ("solve case5_pjm --paper --costs full", ["--paper"]),
+        ("solve whole.m --output whole.m", ["whole.m"]),
+        ("check case5_pjm missing.json", ["missing.json"]),
+        ("", ["COMMAND"]),
+    ],
+)
+def test_bad_input_gets_one_line(run, tmp_path, line, words):
+    (tmp_path / "whole.m").write_text(CASE5)
+    (tmp_path / "cut.m").write_text(CASE5[: CASE5.index("mpc.branch") + 200])
+    (tmp_path / "stray.m").write_text(CASE5.replace("\t4\t 5\t 0.00297", "\t44\t 5\t 0.00297"))
+    code, out, err = run(line)
+    assert (code, out, len(err.splitlines())) == (2, "", 1) and all(word in err for word in words)
+    assert (tmp_path / "whole.m").read_text() == CASE5
