@@ -93,7 +93,7 @@ def ring_with_two_optima():
 def line_with_two_optima():
     """Both units are paid to run, so losses are wanted, and a full line either way is a local optimum."""
     return grid(
-        [(60, 0, 0.95, 1.05), (200, 0, 0.95, 1.05)],
-        [(1, 0, 400, -5, 30, -20), (2, 0, 400, -5, 30, -20.2)],
+        [(60, 0, 0.95, 1.05), (100, 0, 0.95, 1.05)],
+        [(1, 0, 260, -100, 100, -20), (2, 0, 400, -100, 100, -20.4)],
         [(1, 2, 0.1, 0.1, 0, 200)],
     )

@@ -109,6 +109,8 @@ def solve_with(case: object, options: Options, executor: Executor | None = None,
         notes += ("Stopped by Ctrl-C.",)
     elif monitor.stopped and result.status in (Status.FEASIBLE, Status.UNKNOWN):
         notes += (f"Stopped at the time limit of {options.time_limit:g} s.",)
+    elif options.method != "local" and options.engine == "embedded" and result.status == Status.FEASIBLE and not options.polish:
+        notes += ("Stopped early: no further step fits in the time limit, or the solvers' accuracy is used up.",)
     monitor.enter("done")
     history = np.array([*monitor.history, (monitor.elapsed, result.bound, result.objective)])
     if options.method == "local":
