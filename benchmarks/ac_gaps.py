@@ -49,13 +49,15 @@ def main() -> int:
     ratios, wrong = [], []
     for name in names:
         local = dyn_opf.solve(name, method="local", progress=False)
-        result = dyn_opf.solve(name, gap=arguments.gap, time_limit=arguments.time_limit, threads=arguments.threads, progress=False)
+        result = dyn_opf.solve(
+            name, gap=arguments.gap, time_limit=arguments.time_limit, threads=arguments.threads, progress=False
+        )
         cost, ratio = known[name][1], result.seconds / local.seconds
         ratios += [ratio] * (result.status == "optimal")
         if not (result.ac_feasible and result.objective <= cost * (1 + ROUNDING)):
             wrong.append(name)
-        cells = f"{result.objective:,.2f} | {cost:.5g} | {result.status} | {100 * result.gap:.3f} | {result.seconds:.1f} | {ratio:.1f}"
-        print(f"| {name} | {cells} |", flush=True)
+        cells = f"{result.objective:,.2f} | {cost:.5g} | {result.status} | {100 * result.gap:.3f}"
+        print(f"| {name} | {cells} | {result.seconds:.1f} | {ratio:.1f} |", flush=True)
         wrong += [name] * any("contradicts" in note for note in result.notes)
     mean = statistics.geometric_mean(ratios) if ratios else float("nan")
     print(f"\n{len(ratios)} of {len(names)} optimal, in {mean:.1f} times the local solve (geometric mean).")

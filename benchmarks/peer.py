@@ -19,12 +19,17 @@ def solve_with_scip(name: str, gap: float, time_limit: float) -> tuple[float, fl
     upper = program.upper.copy()
     rated = (branches.start_rating * branches.tap / network.buses.vmin[branches.start]) ** 2
     upper[flows.current] = np.minimum(upper[flows.current], rated)
-    x = [model.addVar(lb=low, ub=high, obj=cost) for low, high, cost in zip(program.lower, upper, program.cost, strict=True)]
+    x = [
+        model.addVar(lb=low, ub=high, obj=cost)
+        for low, high, cost in zip(program.lower, upper, program.cost, strict=True)
+    ]
     model.addObjoffset(program.offset)
     matrix = program.rows.matrix
     for row, (low, high) in enumerate(zip(program.rows.lower, program.rows.upper, strict=True)):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        total = pyscipopt.quicksum(value * x[column] for column, value in zip(matrix.indices[span], matrix.data[span], strict=True))
+        total = pyscipopt.quicksum(
+            value * x[column] for column, value in zip(matrix.indices[span], matrix.data[span], strict=True)
+        )
         model.addCons(total == high if low == high else total <= high)
     for branch in range(len(branches)):
         p, q, current = (x[columns[branch]] for columns in (flows.active, flows.reactive, flows.current))

@@ -20,7 +20,15 @@ from dyn_opf.api import solve_with
 from dyn_opf.monitor import Monitor
 from dyn_opf.options import Options
 
-CASES = ["case118_ieee", "case1354_pegase", "case2000_goc", "case2383wp_k", "case2869_pegase", "case9241_pegase", "case13659_pegase"]
+CASES = [
+    "case118_ieee",
+    "case1354_pegase",
+    "case2000_goc",
+    "case2383wp_k",
+    "case2869_pegase",
+    "case9241_pegase",
+    "case13659_pegase",
+]
 PYPOWER_CASES = ["case300_ieee", "case500_goc", "case588_sdet", "case793_goc", "case1354_pegase", "case2383wp_k"]
 #: The phases that run no solver. Separating the cuts of the root counts as building.
 OURS = ("reading", "building", "audit")
@@ -43,7 +51,12 @@ def profile(name: str, options: Options) -> str:
     threading.Thread(target=sample, daemon=True).start()
     result = solve_with(name, options, monitor=monitor)
     finished.set()
-    cells = [f"{result.objective / baseline()[name][1]:.4f}", f"{100 * result.gap:.3f}", f"{baseline()[name][2]}", f"{result.seconds:.0f}"]
+    cells = [
+        f"{result.objective / baseline()[name][1]:.4f}",
+        f"{100 * result.gap:.3f}",
+        f"{baseline()[name][2]}",
+        f"{result.seconds:.0f}",
+    ]
     for phases in GROUPS.values():
         seconds = sum(result.timings.get(phase, 0) for phase in phases)
         cells.append(f"{seconds:.1f} / {max(peaks[phase] for phase in phases):.0f}" if seconds else "-")
@@ -77,10 +90,22 @@ def main() -> None:
         for name in arguments.cases or PYPOWER_CASES:
             print(in_fresh_process(against_pypower, name), flush=True)
         return
-    heads = ["Case", "Cost / PGLib's", "Gap %", "PGLib's SOC gap %", "Seconds", *(f"{group}, s / MB" for group in GROUPS), "Ours, %", "Peak, MB"]
+    heads = [
+        "Case",
+        "Cost / PGLib's",
+        "Gap %",
+        "PGLib's SOC gap %",
+        "Seconds",
+        *(f"{group}, s / MB" for group in GROUPS),
+        "Ours, %",
+        "Peak, MB",
+    ]
     print(f"| {' | '.join(heads)} |\n" + "|---" * len(heads) + "|")
     for name in arguments.cases or CASES:
-        print(in_fresh_process(profile, name, Options(time_limit=arguments.time_limit, threads=arguments.threads)), flush=True)
+        print(
+            in_fresh_process(profile, name, Options(time_limit=arguments.time_limit, threads=arguments.threads)),
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,10 @@ def grid(buses, gens, branches, name="small"):
     (from, to, r, x, b, rating)."""
     return Case(
         100.0,
-        [[n + 1, 1 if n else 3, pd, qd, 0, 0, 1, 1, 0, 110, 1, high, low] for n, (pd, qd, low, high) in enumerate(buses)],
+        [
+            [n + 1, 1 if n else 3, pd, qd, 0, 0, 1, 1, 0, 110, 1, high, low]
+            for n, (pd, qd, low, high) in enumerate(buses)
+        ],
         [[bus, 0, 0, qmax, qmin, 1, 100, 1, pmax, pmin] for bus, pmin, pmax, qmin, qmax, _ in gens],
         [[*branch, 0, 0, 0, 0, 1, -360, 360] for branch in branches],
         [[2, 0, 0, 2, gen[-1], 0] for gen in gens],
@@ -48,7 +51,9 @@ def random_grid(seed, count=5):
     branch[:, 2:6] = random.uniform([0.005, 0.05, 0, 50], [0.06, 0.3, 0.1, 120], (len(ends), 4))
     branch[1, 5], branch[2, 8:10] = 0, (random.uniform(0.96, 1.04), random.uniform(-4, 4))
     branch[3:, 11:13] = random.uniform([-25, 8], [-8, 25], (len(ends) - 3, 2))
-    cost = np.column_stack([np.tile([2, 0, 0, 3], (count, 1)), random.uniform([0, -10, 0], [0.03, 50, 100], (count, 3))])
+    cost = np.column_stack(
+        [np.tile([2, 0, 0, 3], (count, 1)), random.uniform([0, -10, 0], [0.03, 50, 100], (count, 3))]
+    )
     return Case(100.0, bus, gen, branch, cost, name=f"random{seed}")
 
 

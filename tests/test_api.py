@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from grids import PAPER
 
 import dyn_opf
 from dyn_opf.monitor import Monitor
+from grids import PAPER
 
 
 @pytest.fixture(scope="module")

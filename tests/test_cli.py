@@ -38,8 +38,15 @@ def test_json_is_all_that_is_printed(run):
 
 
 def test_flags_reach_the_options(run):
-    options = json.loads(run("solve case5_pjm --method dqpr --depth 1,2,3,1,2,3 --no-warm-start --polish --gap 0.01 --json")[1])["options"]
-    assert (options["depth"], options["warm_start"], options["polish"], options["gap"]) == ([1, 2, 3, 1, 2, 3], False, True, 0.01)
+    options = json.loads(
+        run("solve case5_pjm --method dqpr --depth 1,2,3,1,2,3 --no-warm-start --polish --gap 0.01 --json")[1]
+    )["options"]
+    assert (options["depth"], options["warm_start"], options["polish"], options["gap"]) == (
+        [1, 2, 3, 1, 2, 3],
+        False,
+        True,
+        0.01,
+    )
     assert "exact surface" in run("solve case5_pjm --method dpr --depth none")[1]
 
 

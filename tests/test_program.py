@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from grids import random_program
 
 from dyn_opf import ConeProgram, solve_program
 from dyn_opf.cones.pyramids import error_limit
+from grids import random_program
 
 TINY = {"gap": 1e-6, "time_limit": 60}
 
@@ -22,7 +22,9 @@ def test_proposition_1_dynamic_equals_static(seed, static, dynamic):
         assert result.status == "optimal"
         assert result.objective == pytest.approx(expected.objective, abs=3e-5)
         assert result.relative_error.max() <= error_limit(static, depth) + 1e-5
-    assert solve_program(program, method=static, depth=depth, **TINY).objective == pytest.approx(expected.objective, abs=3e-5)
+    assert solve_program(program, method=static, depth=depth, **TINY).objective == pytest.approx(
+        expected.objective, abs=3e-5
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -60,7 +62,12 @@ def test_a_longer_surface_and_a_quadratic_cost():
     """The point of the unit sphere that is nearest to (0.1, 0.2, 0.2), which lies 0.3 from its centre."""
     target = np.array([0.1, 0.2, 0.2, 0])
     program = ConeProgram(
-        cost=-2 * target, quadratic=[1, 1, 1, 0], offset=0.09, surfaces=[(0, 1, 2, 3)], lower=[-2, -2, -2, 1], upper=[2, 2, 2, 1]
+        cost=-2 * target,
+        quadratic=[1, 1, 1, 0],
+        offset=0.09,
+        surfaces=[(0, 1, 2, 3)],
+        lower=[-2, -2, -2, 1],
+        upper=[2, 2, 2, 1],
     )
     result = solve_program(program, depth=None, gap=1e-2)
     assert result.status == "optimal" and result.bound <= 0.49 == pytest.approx(result.objective, abs=5e-3)

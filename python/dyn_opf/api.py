@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from dyn_opf.solvers.threads import single_threaded_algebra
 
 
 def solve(
-    case: object,
+    case: Any,
     *,
     method: str = "global",
     depth: int | Sequence[int] | None = 5,
@@ -93,7 +94,13 @@ def solve(
     return solve_with(case, options, executor, progress)
 
 
-def solve_with(case: object, options: Options, executor: Executor | None = None, progress: bool | None = False, monitor: Monitor | None = None) -> Result:
+def solve_with(
+    case: Any,
+    options: Options,
+    executor: Executor | None = None,
+    progress: bool | None = False,
+    monitor: Monitor | None = None,
+) -> Result:
     """`solve`, with its options checked already. A caller who wants to watch brings the `monitor`."""
     with running(monitor or Monitor(options.time_limit), progress) as monitor:
         monitor.enter("reading")
@@ -109,7 +116,12 @@ def solve_with(case: object, options: Options, executor: Executor | None = None,
         notes += ("Stopped by Ctrl-C.",)
     elif monitor.stopped and result.status in (Status.FEASIBLE, Status.UNKNOWN):
         notes += (f"Stopped at the time limit of {options.time_limit:g} s.",)
-    elif options.method != "local" and options.engine == "embedded" and result.status == Status.FEASIBLE and not options.polish:
+    elif (
+        options.method != "local"
+        and options.engine == "embedded"
+        and result.status == Status.FEASIBLE
+        and not options.polish
+    ):
         notes += ("Stopped early: no further step fits in the time limit, or the solvers' accuracy is used up.",)
     monitor.enter("done")
     history = np.array([*monitor.history, (monitor.elapsed, result.bound, result.objective)])

@@ -10,10 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 FloatArray: TypeAlias = NDArray[np.float64]
-ComplexArray: TypeAlias = NDArray[np.complex128]
+ComplexArray: TypeAlias = NDArray[Any]  # numpy's stubs take real + 1j * real for real
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; scipy ships no types
+
+
+def sums(index: IntArray, values: ArrayLike, count: int) -> FloatArray:
+    """For each number below `count`, the sum of the values whose index it is."""
+    return np.bincount(index, np.asarray(values), count).astype(float, copy=False)
 
 
 def select(columns: ArrayLike, width: int, weights: ArrayLike = 1.0) -> Sparse:
@@ -64,4 +69,4 @@ def row_ranges(matrix: Sparse, lower: FloatArray, upper: FloatArray) -> tuple[Fl
     least = value * np.where(value > 0, lower[column], upper[column])
     most = value * np.where(value > 0, upper[column], lower[column])
     count = matrix.shape[0]
-    return np.bincount(row, least, count).astype(float), np.bincount(row, most, count).astype(float)
+    return sums(row, least, count), sums(row, most, count)

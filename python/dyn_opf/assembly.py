@@ -28,8 +28,10 @@ def scatter(values: ArrayLike, rows: IntArray, count: int, fill: float = 0.0) ->
     return spread
 
 
-def assemble(network: Network, options: Options, point: Point | None, bound: float, prices: FloatArray | None = None) -> Result:
-    """The result for a point that has passed its method's audit. `prices` are per p.u. of active, then reactive, load."""
+def assemble(
+    network: Network, options: Options, point: Point | None, bound: float, prices: FloatArray | None = None
+) -> Result:
+    """The result for an audited point. `prices` are per p.u. of active, and then of reactive, load."""
     case, buses, notes = network.case, network.buses, network.notes
     objective = math.nan if point is None else network.cost_of(point)
     if bound > objective + _TOLERATED_EXCESS * abs(objective) + 1e3 * ABSOLUTE_GAP * network.costs.typical_price:
@@ -54,7 +56,9 @@ def assemble(network: Network, options: Options, point: Point | None, bound: flo
 def incumbents(network: Network, found: Iterable[tuple[float, str, Point]]) -> tuple[Incumbent, ...]:
     """Records of (seconds, source, point) triples."""
     return tuple(
-        Incumbent(seconds, network.cost_of(point), source, *(_tables(network, point)[key] for key in ("pg", "qg", "vm")))
+        Incumbent(
+            seconds, network.cost_of(point), source, *(_tables(network, point)[key] for key in ("pg", "qg", "vm"))
+        )
         for seconds, source, point in found
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,11 +39,15 @@ class Check:
 
     def __repr__(self) -> str:
         verdict = "AC-feasible" if self.feasible else f"Not AC-feasible, {len(self.violations)} violations"
-        lines = [f"{verdict}; the largest miss is {self.worst:.2g} p.u.", self.note, *(f"  {each}" for each in self.violations)]
+        lines = [
+            f"{verdict}; the largest miss is {self.worst:.2g} p.u.",
+            self.note,
+            *(f"  {each}" for each in self.violations),
+        ]
         return "\n".join(line for line in lines if line)
 
 
-def check(case: object, result: Result, *, tolerance: float = TOLERANCE) -> Check:
+def check(case: Any, result: Result, *, tolerance: float = TOLERANCE) -> Check:
     """Test a result against a case, without any solver.
 
     Args:
@@ -60,7 +65,9 @@ def check(case: object, result: Result, *, tolerance: float = TOLERANCE) -> Chec
     for table, values in (("bus", result.vm), ("gen", result.pg), ("branch", result.pf), ("dcline", result.dc_pf)):
         if len(values) != len(getattr(given, table)):
             where = given.source or given.name
-            raise CaseError(f"{where}: the {table} table has {len(getattr(given, table))} rows, the result {len(values)}")
+            raise CaseError(
+                f"{where}: the {table} table has {len(getattr(given, table))} rows, the result {len(values)}"
+            )
     network = build_network(given, flow_limits=result.options.flow_limits)
     point, note = point_of(network, result), ""
     if np.isnan(point.va).any():

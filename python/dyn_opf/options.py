@@ -99,7 +99,9 @@ class Options:
         if self.tolerance is not None and self.depth not in (5, None):
             raise ValueError("give depth or tolerance, not both")
         if self.engine == "julia" and self.method in AC_METHODS:
-            raise ValueError(f"the Julia engine has no method {self.method!r}: choose one of the paper's, such as 'dpr'")
+            raise ValueError(
+                f"the Julia engine has no method {self.method!r}: choose one of the paper's, such as 'dpr'"
+            )
         if self.engine == "julia":
             solvers: tuple[str, ...] = ("gurobi", "glpk")
         else:

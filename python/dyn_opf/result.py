@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-
-
-
 class _ReadOnly:
     """A record whose arrays cannot be written to, even after pickling."""
 

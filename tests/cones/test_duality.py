@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from grids import random_grid
 from scipy import sparse
 
 import dyn_opf
@@ -18,6 +17,7 @@ from dyn_opf.models.semidefinite import AcRelaxation
 from dyn_opf.monitor import Monitor
 from dyn_opf.solvers.conic import solve_conic
 from dyn_opf.solvers.linear import LinearSolver
+from grids import random_grid
 
 
 def semidefinite(case):
@@ -37,7 +37,9 @@ def test_spoiled_duals_weaken_the_bound_and_never_falsify_it(seed):
     optimum = program.objective(solution.x)
     assert solution.bound == pytest.approx(optimum, rel=1e-5)
     for noise in 10.0 ** np.arange(-6, 4):
-        rows, *cones = (part + noise * random.normal(size=len(part)) for part in (solution.duals.rows, *solution.duals.cones))
+        rows, *cones = (
+            part + noise * random.normal(size=len(part)) for part in (solution.duals.rows, *solution.duals.cones)
+        )
         assert dual_bound(program, project(program, Duals(rows, tuple(cones)))) <= optimum + 1e-6 * abs(optimum)
 
 

@@ -143,9 +143,13 @@ def test_branching_loses_no_point_of_the_pyramid(seed, depth, shape):
     points = near_surface(seed, depth)
     points, regions = points[kept(shape, depth, points)], [whole_regions(ONE_SURFACE)[0]]
     for step, loose in enumerate(around(seed + 1, 0.2, 0.7, 4)):
-        split = (lambda r, p: next(box_splits(r, p), [r])) if step % 2 else (lambda r, p: wedge_split(problem.pyramids, r, p)[1])
+        split = (
+            (lambda r, p: next(box_splits(r, p), [r]))
+            if step % 2
+            else (lambda r, p: wedge_split(problem.pyramids, r, p)[1])
+        )
         regions = [part for region in regions for part in split(region, loose)]
     hulls = [hull_rows(problem, np.array([0]), region[None])[0] for region in regions]
-    covered = [((rows.matrix @ points.T).T <= rows.upper + 1e-9).all(axis=1) for rows in hulls]
+    covered = [(rows.upper + 1e-9 >= (rows.matrix @ points.T).T).all(axis=1) for rows in hulls]
     assert np.any(covered, axis=0).all()
     assert all(rows.violation(around(seed + 1, 0.2, 0.7, 4)[0]).max() > 0 for rows in hulls)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from grids import feeder, random_grid
 
 import dyn_opf
 from dyn_opf.grid.columns import Branch, Bus, Gen
+from grids import feeder, random_grid
 
 COLUMNS = {
     **{"Vmin": Bus.VMIN, "Vmax": Bus.VMAX, "P balance": Bus.PD, "Q balance": Bus.QD},
@@ -46,7 +46,11 @@ def test_shadow_prices_are_the_saving_from_a_looser_limit(case):
         step = (1e-4 if limit.unit == "p.u." else 1e-2) * (-1 if "min" in limit.name else 1)
         saving = result.objective - cost(loosened(case, limit, limit.limit + step))
         # One rating serves both ends of a branch.
-        same = [each.price for each in result.binding if (each.table, each.row, COLUMNS[each.name]) == (limit.table, limit.row, COLUMNS[limit.name])]
+        same = [
+            each.price
+            for each in result.binding
+            if (each.table, each.row, COLUMNS[each.name]) == (limit.table, limit.row, COLUMNS[limit.name])
+        ]
         assert saving / abs(step) == pytest.approx(sum(same), rel=0.03, abs=0.02 * (1 + 50 * (limit.unit == "p.u.")))
 
 

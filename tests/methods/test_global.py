@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from grids import line_with_two_optima, point_at, random_grid, ring_with_two_optima
 
 import dyn_opf
 from dyn_opf.assembly import assemble, point_of
@@ -18,11 +17,18 @@ from dyn_opf.models.branch_flow import BranchFlow
 from dyn_opf.models.semidefinite import AcRelaxation
 from dyn_opf.monitor import Monitor
 from dyn_opf.solvers.conic import solve_conic
+from grids import line_with_two_optima, point_at, random_grid, ring_with_two_optima
 
 
 @pytest.mark.parametrize(
     ("name", "cost"),
-    [("case5_pjm", 17_551.89), ("case14_ieee", 2_178.08), ("case30_ieee", 8_208.52), ("case118_ieee", 97_213.61), ("case300_ieee", 565_219.99)],
+    [
+        ("case5_pjm", 17_551.89),
+        ("case14_ieee", 2_178.08),
+        ("case30_ieee", 8_208.52),
+        ("case118_ieee", 97_213.61),
+        ("case300_ieee", 565_219.99),
+    ],
 )
 def test_pglib_cases_close_to_a_hundredth_of_a_per_cent(name, cost):
     result = dyn_opf.solve(name, gap=1e-4)
@@ -36,13 +42,17 @@ def test_global_is_right_where_local_is_wrong(build):
     assert (local.status, local.ac_feasible, local.bound) == ("feasible", True, -np.inf)
     assert best.status == "optimal" and best.ac_feasible
     assert best.objective < local.objective - 0.003 * abs(local.objective)
-    assert [each.objective for each in best.incumbents] == sorted((each.objective for each in best.incumbents), reverse=True)
+    assert [each.objective for each in best.incumbents] == sorted(
+        (each.objective for each in best.incumbents), reverse=True
+    )
 
 
 def test_branching_alone_closes_the_gap(monkeypatch):
     """With no tightening and no larger cliques, case5 keeps a gap of 0.07 % that only the tree can close."""
     monkeypatch.setattr(proof, "_DEGREES", ())
-    monkeypatch.setattr(refinement.Refinement, "_tighten", lambda self, node, *_: [(node.solution.bound, replace(node, size=None))])
+    monkeypatch.setattr(
+        refinement.Refinement, "_tighten", lambda self, node, *_: [(node.solution.bound, replace(node, size=None))]
+    )
     result = dyn_opf.solve("case5_pjm", gap=1e-4)
     assert result.status == "optimal" and result.counts.nodes > 2 and "branching" in result.timings
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from grids import PAPER, feeder, random_grid
 
 import dyn_opf
 from dyn_opf.cones.pyramids import error_limit
@@ -12,6 +11,7 @@ from dyn_opf.grid.audit import surface_readings, violations
 from dyn_opf.grid.network import build_network
 from dyn_opf.methods import surface
 from dyn_opf.models.surface import SurfaceModel
+from grids import PAPER, feeder, random_grid
 
 TABLE_IV = {
     "case5_pjm": 14_999.61,

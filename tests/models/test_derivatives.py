@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from grids import random_grid
 
 from dyn_opf.cones.smooth import exact_surface
 from dyn_opf.grid.network import build_network
@@ -12,6 +11,7 @@ from dyn_opf.models.elastic import Elastic
 from dyn_opf.models.iv import CurrentVoltageModel
 from dyn_opf.models.polar import PolarModel
 from dyn_opf.models.surface import SurfaceModel
+from grids import random_grid
 
 
 def network(convex):
@@ -22,7 +22,9 @@ def network(convex):
     cost[0] = [1, 0, 0, 4, 0, 0, 50, 500, 100, 2000, 200, 6000 if convex else 2500]
     if not convex:
         cost[1, :8] = [2, 0, 0, 4, -1e-4, 0.02, 10, 5]
-    return build_network(replace(case, branch=branch, gencost=cost, branch_shunt=np.full((7, 4), [0.01, 0.02, 0.03, -0.01])))
+    return build_network(
+        replace(case, branch=branch, gencost=cost, branch_shunt=np.full((7, 4), [0.01, 0.02, 0.03, -0.01]))
+    )
 
 
 def elastic():
@@ -42,7 +44,12 @@ def differences(function, x):
 
 @pytest.mark.parametrize(
     "build",
-    [lambda: PolarModel(network(False)), elastic, lambda: CurrentVoltageModel(network(True)), lambda: exact_surface(SurfaceModel(network(True)).program)],
+    [
+        lambda: PolarModel(network(False)),
+        elastic,
+        lambda: CurrentVoltageModel(network(True)),
+        lambda: exact_surface(SurfaceModel(network(True)).program),
+    ],
     ids=["polar", "elastic", "iv", "surface"],
 )
 def test_derivatives(build):

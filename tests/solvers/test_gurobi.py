@@ -3,9 +3,9 @@
 import sys
 
 import pytest
-from grids import PAPER, random_program
 
 import dyn_opf
+from grids import PAPER, random_program
 
 gurobipy = pytest.importorskip("gurobipy")
 COLD = {"warm_start": False, "gap": 1e-5}
@@ -33,7 +33,9 @@ def test_gurobi_agrees_with_the_open_solvers_on_case5(method, depth):
 def test_the_callback_folds_surfaces(method, initial_depth, seed):
     program = random_program(seed)
     ours = dyn_opf.solve_program(program, method=method, depth=4, gap=1e-5)
-    theirs = dyn_opf.solve_program(program, method=method, depth=4, initial_depth=initial_depth, solver="gurobi", **COLD)
+    theirs = dyn_opf.solve_program(
+        program, method=method, depth=4, initial_depth=initial_depth, solver="gurobi", **COLD
+    )
     assert theirs.status == "optimal" and theirs.objective == pytest.approx(ours.objective, rel=3e-5)
     assert theirs.counts.folds > 0 and theirs.counts.checks > 2
 

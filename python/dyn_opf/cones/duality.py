@@ -49,7 +49,7 @@ def dual_bound(program: ConvexProgram, duals: Duals) -> float:
     if not np.isfinite(x).all():
         return -math.inf
     sides = np.where(duals.rows > 0, program.rows.lower, np.where(duals.rows < 0, program.rows.upper, 0.0))
-    terms = [[program.offset], duals.rows * sides, reduced * x, program.quadratic * x**2]
+    terms = [np.array([program.offset]), duals.rows * sides, reduced * x, program.quadratic * x**2]
     cancelled = np.abs(program.cost) + abs(program.rows.matrix).T @ np.abs(duals.rows)
     for block, z in zip(program.cones, duals.cones, strict=True):
         terms.append(-z * block.constant)

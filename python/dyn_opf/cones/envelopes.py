@@ -13,9 +13,13 @@ THINNEST = 1e-7
 
 
 def roof(
-    function: Callable[[FloatArray, FloatArray], FloatArray], x0: FloatArray, x1: FloatArray, y0: FloatArray, y1: FloatArray
+    function: Callable[[FloatArray, FloatArray], FloatArray],
+    x0: FloatArray,
+    x1: FloatArray,
+    y0: FloatArray,
+    y1: FloatArray,
 ) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-    """Two planes (slope in x, slope in y, level) over each rectangle, each through three corners and above the fourth."""
+    """Two planes (slope in x, slope in y, level) per rectangle, each through three corners and above the fourth."""
     x1, y1 = np.maximum(x1, x0 + THINNEST), np.maximum(y1, y0 + THINNEST)
     corners = [(x0, y0), (x1, y0), (x0, y1), (x1, y1)]
     z00, z10, z01, z11 = heights = [function(x, y) for x, y in corners]

@@ -50,7 +50,10 @@ class Focus:
         if inside.all() or self._bound == -math.inf:
             return program
         kept = (self._rows @ ~inside == 0) & self._limited
-        cones = [(block, z.reshape(len(block), -1), np.flatnonzero(used @ ~inside == 0)) for block, z, used in zip(program.cones, duals.cones, self._cones, strict=True)]
+        cones = [
+            (block, z.reshape(len(block), -1), np.flatnonzero(used @ ~inside == 0))
+            for block, z, used in zip(program.cones, duals.cones, self._cones, strict=True)
+        ]
         small = replace(
             program,
             quadratic=program.quadratic * inside,

@@ -21,7 +21,9 @@ class Folding:
     Without `binary`, h only bounds the absolute value from above, which is all that a convex disc needs.
     """
 
-    def __init__(self, program: ConvexProgram, triples: Triples, depth: IntArray, heights: FloatArray, binary: bool) -> None:
+    def __init__(
+        self, program: ConvexProgram, triples: Triples, depth: IntArray, heights: FloatArray, binary: bool
+    ) -> None:
         self.triples, self.depth, self._heights, self._binary = triples, depth, heights, binary
         levels = np.arange(depth.max(initial=0) + 1)
         used = levels <= depth[:, None]
@@ -89,13 +91,18 @@ class Folding:
     def _pick(self, columns: IntArray, weights: ArrayLike = 1.0) -> Sparse:
         return select(columns, self.program.width, weights)
 
-    def _absolute(self, result: Sparse, value: Sparse, constant: FloatArray, big: FloatArray, sign: IntArray) -> list[Rows]:
+    def _absolute(
+        self, result: Sparse, value: Sparse, constant: FloatArray, big: FloatArray, sign: IntArray
+    ) -> list[Rows]:
         """result = |value + constant|, where that is at most `big` and `sign` is 1 for a positive value."""
         value = widen(value, self.program.width)
         rows = [Rows.at_most(value - result, -constant), Rows.at_most(-value - result, constant)]
         if self._binary:
             switch = scale(2 * big, self._pick(sign))
-            rows += [Rows.at_most(result - value + switch, 2 * big + constant), Rows.at_most(result + value - switch, -constant)]
+            rows += [
+                Rows.at_most(result - value + switch, 2 * big + constant),
+                Rows.at_most(result + value - switch, -constant),
+            ]
         return rows
 
 

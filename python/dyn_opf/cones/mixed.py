@@ -68,7 +68,9 @@ def fold_surfaces(problem: PyramidalProgram, convex: ConvexProgram) -> Folding:
     return Folding(convex, problem.program.surfaces, problem.pyramids.depth, problem.program.heights, binary=True)
 
 
-def convex_part(problem: PyramidalProgram, with_polygons: bool) -> tuple[ConvexProgram, Callable[[FloatArray], FloatArray]]:
+def convex_part(
+    problem: PyramidalProgram, with_polygons: bool
+) -> tuple[ConvexProgram, Callable[[FloatArray], FloatArray]]:
     """All but the wedges, and the way to extend a point to its columns. The discs' polygons may be left for later."""
     base, discs = problem.program.base, problem.program.discs
     program, squares = without_squares(problem.relaxation() if problem.shape == "qpr" else base)

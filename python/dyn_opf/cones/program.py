@@ -55,15 +55,19 @@ def compile_program(given: ConeProgram) -> SurfaceProgram:
     lower, upper, heights = base.lower.copy(), base.upper.copy(), [each[-1] for each in members]
     lower[heights] = np.maximum(lower[heights], 0)
     # No leg is longer than its surface is high. Only infinite bounds are replaced by what that and the rows imply.
-    legs, tops = np.concatenate([each[:-1] for each in members]), np.repeat(heights, [len(each) - 1 for each in members])
-    shorter = (Rows.at_most(select(legs, base.width, sign * 2.0 ** -2) - select(tops, base.width)) for sign in (1, -1))
+    legs, tops = (
+        np.concatenate([each[:-1] for each in members]),
+        np.repeat(heights, [len(each) - 1 for each in members]),
+    )
+    shorter = (Rows.at_most(select(legs, base.width, sign * 2.0**-2) - select(tops, base.width)) for sign in (1, -1))
     least, most = implied_bounds(Rows.join([base.rows, *shorter]), lower, upper, passes=10)
     lower, upper = np.where(np.isinf(lower), least, lower), np.where(np.isinf(upper), most, upper)
     if np.isinf(upper[heights]).any():
         index = int(np.isinf(upper[heights]).argmax())
         raise ValueError(f"surface {index} needs an upper bound on its last variable, number {heights[index]}")
 
-    triples, chain, link, reach = [], [], [], []
+    triples, chain, link = [], [], []
+    reach: list[float] = []
     for index, each in enumerate(members):
         x = each[0]
         for position in range(1, len(each) - 1):
@@ -82,7 +86,14 @@ def compile_program(given: ConeProgram) -> SurfaceProgram:
 
 def _linear_part(given: ConeProgram) -> ConvexProgram:
     width = np.size(given.cost)
-    matrix = sparse.csr_array((0, width) if given.matrix is None else given.matrix if sparse.issparse(given.matrix) else np.atleast_2d(given.matrix), dtype=float)
+    matrix = sparse.csr_array(
+        (0, width)
+        if given.matrix is None
+        else given.matrix
+        if sparse.issparse(given.matrix)
+        else np.atleast_2d(given.matrix),
+        dtype=float,
+    )
     if matrix.shape[1] != width:
         raise ValueError(f"matrix has {matrix.shape[1]} columns, but cost has {width} entries")
 

@@ -65,7 +65,10 @@ class Separator:
         inside = (points[which, 2:] - g) * np.cos(half) - h * np.sin(half) > allowance(points[which])[:, None]
         needed = np.where(inside.any(axis=1), np.minimum(inside.argmax(axis=1), depth), depth)
         new = needed > folds[which]
-        blocks = [self._folding.chord(which[new], needed[new]), _violated(self._folding.chord(which[~new], needed[~new]), x)]
+        blocks = [
+            self._folding.chord(which[new], needed[new]),
+            _violated(self._folding.chord(which[~new], needed[~new]), x),
+        ]
         for level in range(needed.max() + 1):
             blocks.append(self._folding.fold(which[(level > folds[which]) & (level <= needed)], level))
         blocks += self._forgotten(x, which)
@@ -88,7 +91,9 @@ class Separator:
         for tangent in (np.floor(direction / step) * step, np.ceil(direction / step) * step):
             # The redundancy check: g_k ≤ z already gives the tangents along both edges of the folded sector.
             implied = (level >= 0) & ((tangent < 1e-12) | (tangent > fold_angle(level) - 1e-12))
-            keys = zip(which.tolist(), level.tolist(), np.round(tangent / steps[:, -1]).astype(int).tolist(), strict=True)
+            keys = zip(
+                which.tolist(), level.tolist(), np.round(tangent / steps[:, -1]).astype(int).tolist(), strict=True
+            )
             new = np.zeros(len(which), dtype=bool)
             for row, key in enumerate(keys):
                 new[row] = not implied[row] and key not in self._tangents

@@ -67,12 +67,18 @@ class QuadraticProgram:
         self._owner = np.concatenate([first + block.owner for first, block in zip(firsts, blocks, strict=False)])
 
         linear, terms = self._linear, self._entries = self._rows.matrix.tocoo(), self._terms.tocoo()
-        self.jacobian_pattern = np.concatenate([linear.row, self._owner[terms.row]]), np.concatenate([linear.col, terms.col])
+        self.jacobian_pattern = (
+            np.concatenate([linear.row, self._owner[terms.row]]),
+            np.concatenate([linear.col, terms.col]),
+        )
         term, first, second = pairs_in_rows(self._terms)
         self._pair_owner = self._owner[term]
         self._pair_value = 2 * self._sign[term] * terms.data[first] * terms.data[second]
         self._curved = np.flatnonzero(base.quadratic)
-        self.hessian_pattern = np.concatenate([self._curved, terms.col[first]]), np.concatenate([self._curved, terms.col[second]])
+        self.hessian_pattern = (
+            np.concatenate([self._curved, terms.col[first]]),
+            np.concatenate([self._curved, terms.col[second]]),
+        )
 
     def objective(self, x: FloatArray) -> float:
         return self._base.objective(x)
@@ -114,4 +120,6 @@ def exact_surface(program: SurfaceProgram) -> QuadraticProgram:
 def _squares(triples: Triples, entries: IntArray, owner: IntArray, lower: ArrayLike, upper: ArrayLike) -> Squares:
     """Rows that add the squares of these x and y entries and subtract those of these z entries."""
     rows = Rows.between(lower, sparse.csr_array((owner.max(initial=-1) + 1, 0)), upper)
-    return Squares(triples.matrix[entries], triples.constant[entries], np.where(entries % 3 == 2, -1.0, 1.0), owner, rows)
+    return Squares(
+        triples.matrix[entries], triples.constant[entries], np.where(entries % 3 == 2, -1.0, 1.0), owner, rows
+    )

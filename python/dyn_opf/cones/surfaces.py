@@ -39,7 +39,9 @@ class Triples:
         """The affine functions weights[i]·(x, y, z) of triple which[i], as a matrix and a constant."""
         entries = (3 * which[:, None] + np.arange(3)).ravel()
         data = np.broadcast_to(weights, (len(which), 3)).astype(float).ravel()
-        mixer = sparse.csr_array((data, entries, np.arange(0, len(data) + 1, 3)), shape=(len(which), len(self.constant)))
+        mixer = sparse.csr_array(
+            (data, entries, np.arange(0, len(data) + 1, 3)), shape=(len(which), len(self.constant))
+        )
         return mixer @ self.matrix, mixer @ self.constant
 
     def rows(self, which: IntArray, weights: ArrayLike, upper: ArrayLike = 0.0) -> Rows:
@@ -54,7 +56,7 @@ class Triples:
 
     def cones(self, radius: ArrayLike = 1.0) -> ConeBlock:
         """‖(x, y)‖ ≤ radius·z for every triple."""
-        order = (3 * np.arange(len(self))[:, None] + [2, 0, 1]).ravel()
+        order = (3 * np.arange(len(self))[:, None] + np.array([2, 0, 1])).ravel()
         factor = np.ones((len(self), 3))
         factor[:, 0] = radius
         return ConeBlock("soc", 3, scale(factor.ravel(), self.matrix[order]), factor.ravel() * self.constant[order])
@@ -103,7 +105,7 @@ class SurfaceProgram:
 
 
 def without_squares(program: ConvexProgram) -> tuple[ConvexProgram, Triples]:
-    """Move each square of the objective into a new column t ≥ (x/size)², which the cone (2x/size, t − 1, t + 1) holds."""
+    """Move each square of the objective into a new column t ≥ (x/size)², held by the cone (2x/size, t − 1, t + 1)."""
     curved = np.flatnonzero(program.quadratic)
     extent = np.maximum(-program.lower, program.upper)[curved]
     size = np.clip(extent, 1e-3, 10)

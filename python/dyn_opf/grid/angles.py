@@ -45,7 +45,9 @@ def tree_angles(network: Network, differences: FloatArray) -> tuple[FloatArray, 
 def fitted_angles(network: Network, differences: FloatArray) -> FloatArray:
     """The angles that come closest to the differences, where a miss counts by the power it would drive."""
     angles, misses = tree_angles(network, differences)
-    return angles + spread(network, misses, np.isin(np.arange(len(angles)), network.buses.references) * 1e9)
+    return angles + spread(
+        network, misses, np.where(np.isin(np.arange(len(angles)), network.buses.references), 1e9, 0.0)
+    )
 
 
 def spread(network: Network, differences: FloatArray, anchors: FloatArray) -> FloatArray:

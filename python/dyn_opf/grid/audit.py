@@ -88,8 +88,12 @@ def ac_readings(network: Network, point: Point) -> list[Reading]:
     references, switches = buses.references, branches.is_switch
     return [
         *_balance(network, point),
-        *limit_readings(network, point, np.where(branches.one_sided, branches.shift + wrap(turn - branches.shift), turn)),
-        Reading("bus", "reference angle", "deg", 0, buses.rows[references], buses.reference_angles, point.va[references]),
+        *limit_readings(
+            network, point, np.where(branches.one_sided, branches.shift + wrap(turn - branches.shift), turn)
+        ),
+        Reading(
+            "bus", "reference angle", "deg", 0, buses.rows[references], buses.reference_angles, point.va[references]
+        ),
         Reading("branch", "voltage drop", "p.u.", 0, branches.rows[switches], 0.0, abs(near - far)[switches]),
     ]
 
@@ -117,7 +121,9 @@ def surface_readings(
     widest, narrowest = (1 + np.asarray(outside)) * height, (1 - np.asarray(inside)) * height
 
     stretch = np.sqrt(1 + np.asarray(outside))
-    stretched = replace(branches, start_rating=branches.start_rating * stretch, end_rating=branches.end_rating * stretch)
+    stretched = replace(
+        branches, start_rating=branches.start_rating * stretch, end_rating=branches.end_rating * stretch
+    )
     # Without angles, only a range of at most a half turn can be stated; the others are not part of this model.
     turn = np.clip(0, branches.angle_min, branches.angle_max)
     stated = np.flatnonzero(branches.angle_max - branches.angle_min <= np.pi)

@@ -65,7 +65,9 @@ class Branches:
     def one_sided(self) -> BoolArray:
         """Has a single angle limit. Whole turns could evade that, so it bounds the angle within 180° of the shift."""
         single = np.isfinite(self.angle_min) != np.isfinite(self.angle_max)
-        return single & (abs(np.where(np.isfinite(self.angle_min), self.angle_min, self.angle_max) - self.shift) < np.pi)
+        return single & (
+            abs(np.where(np.isfinite(self.angle_min), self.angle_min, self.angle_max) - self.shift) < np.pi
+        )
 
     @cached_property
     def is_switch(self) -> BoolArray:

@@ -9,6 +9,7 @@ from functools import partial
 
 from dyn_opf.assembly import assemble, incumbents
 from dyn_opf.errors import CaseError
+from dyn_opf.grid.limits import Limit
 from dyn_opf.grid.network import Network
 from dyn_opf.methods.explain import binding_limits, find_remedies
 from dyn_opf.methods.ledger import Ledger
@@ -34,7 +35,7 @@ def solve_ac(network: Network, options: Options, monitor: Monitor, executor: Exe
         converged = search.from_flat()
     if not converged:
         _try_harder(search, ledger, proof)
-    remedies: tuple = ()
+    remedies: tuple[Limit, ...] = ()
     if not ledger.entries and not monitor.stopped:
         monitor.enter("diagnosis")
         with monitor.limited_to(monitor.remaining / 2):
@@ -49,7 +50,7 @@ def solve_ac(network: Network, options: Options, monitor: Monitor, executor: Exe
     priced = best is not None and best.solution.converged
     prices = best.solution.row_multipliers[: 2 * len(network.buses)] if best and priced else None
     bound = ledger.bound if proof is not None or ledger.bound == math.inf else -math.inf
-    result = assemble(network, options, best and best.point, bound, prices)
+    result = assemble(network, options, best.point if best else None, bound, prices)
     return replace(
         result,
         binding=binding_limits(search.model, best) if best and priced else (),

@@ -20,7 +20,7 @@ from dyn_opf.solvers.conic import solve_conic
 #: The shares of the open gap that the certificate must lose before it is mended, and before all is solved again.
 _MEND, _REPEAT = 0.1, 0.8
 #: Mending takes the variables that cause this share of the loss, if they are few, and this many columns around each.
-_BLAME, _FEW, _AROUND = 0.9, 20, 300
+_BLAME, _AROUND = 0.95, 300
 
 
 def solve_for_bound(program: ConvexProgram, target: float, monitor: Monitor) -> Solution:
@@ -45,8 +45,8 @@ def _mended(program: ConvexProgram, solution: Solution, monitor: Monitor) -> flo
     losses = np.maximum(reduced * (solution.x - box_minimiser(program, reduced)), 0)
     order = np.argsort(-losses)
     blamed = order[: np.searchsorted(np.cumsum(losses[order]), _BLAME * losses.sum()) + 1]
-    if len(blamed) > _FEW or 3 * _AROUND > program.width:
+    if _AROUND * len(blamed) > program.width:
         return -math.inf
     focus = Focus(program, solution.duals)
-    inside = focus.neighbourhood(blamed, min(_AROUND * len(blamed), program.width // 3))
+    inside = focus.neighbourhood(blamed, min(_AROUND * len(blamed), program.width // 2))
     return solve_conic(focus.on(inside), monitor, 1e-9, for_bound=True).bound

@@ -24,7 +24,8 @@ _LOWEST_VOLTAGE = 0.05
 def binding_limits(model: PolarModel, dispatch: Dispatch) -> tuple[Limit, ...]:
     """The limits with a shadow price, the dearest per p.u. first."""
     network = model.network
-    multipliers, found = _multipliers(model, dispatch), []
+    multipliers = _multipliers(model, dispatch)
+    found: list[tuple[float, Limit]] = []
     for reading in ac_readings(network, dispatch.point):
         signed = multipliers.get((reading.table, reading.name.replace("max", "min")))
         if signed is not None and reading.sense:

@@ -95,5 +95,7 @@ class Diver:
     def _hold(self, which: IntArray, wedge: IntArray) -> None:
         """Hold surfaces to the chords of these wedges. Each row's owner is the number of its slack column."""
         self._wedge[which], slack, width = wedge, self._slack[which], self.relaxation.program.width
-        chords = Rows.join([self._problem.program.surfaces.rows(which, self._problem.pyramids[which].chord(wedge))], width)
+        chords = Rows.join(
+            [self._problem.program.surfaces.rows(which, self._problem.pyramids[which].chord(wedge))], width
+        )
         self.relaxation.restrict(slack, Rows.at_most(chords.matrix - select(slack, width), chords.upper), slack)

@@ -17,6 +17,9 @@ from dyn_opf.methods.ledger import Ledger
 from dyn_opf.models.polar import PolarModel
 from dyn_opf.solvers.nonlinear import CAREFUL, NEAR_START, LocalSolution, solve_smooth
 
+#: In p.u.; a start treats wider limits as these.
+_USUAL_OUTPUT, _USUAL_VOLTAGES = 100.0, (0.5, 1.5)
+
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
@@ -74,13 +77,19 @@ class LocalSearch:
     def flat_start(self) -> FloatArray:
         """Voltages that drive as little current as the taps and phase shifts allow; outputs that cover the load."""
         buses, branches, units = self.network.buses, self.network.branches, self.network.units
-        level = np.log(np.clip((buses.vmin + np.minimum(buses.vmax, 2 - np.minimum(buses.vmin, 0.5))) / 2, 0.5, None).clip(buses.vmin, np.maximum(buses.vmax, 1e-3)))
-        stiffness = 1 / np.clip(buses.vmax - buses.vmin, 1e-3, 1) ** 2
+        middle = (np.maximum(buses.vmin, _USUAL_VOLTAGES[0]) + np.minimum(buses.vmax, _USUAL_VOLTAGES[1])) / 2
+        level = np.log(np.clip(middle, buses.vmin, np.maximum(buses.vmax, 1e-3)))
+        # The narrower a bus's band, the harder it is held to its middle.
+        anchors = 1 / np.clip(buses.vmax - buses.vmin, 1e-3, 1) ** 2
         steps = np.log(branches.tap) - level[branches.start] + level[branches.end]
-        vm = np.exp(level + spread(self.network, steps, stiffness))
-        lower, upper = (np.clip(limit, -_USUAL_OUTPUT, _USUAL_OUTPUT).reshape(2, -1) for limit in (units.lower, units.upper))
-        share = (buses.load.real.sum() - lower[0].sum()) / max((upper[0] - lower[0]).sum(), 1e-9)
-        output = lower[0] + np.clip(share, 0, 1) * (upper[0] - lower[0]) + 1j * np.clip(0, (3 * lower[1] + upper[1]) / 4, (lower[1] + 3 * upper[1]) / 4)
+        vm = np.exp(level + spread(self.network, steps, anchors))
+
+        (p_min, q_min), (p_max, q_max) = np.clip([units.lower, units.upper], -_USUAL_OUTPUT, _USUAL_OUTPUT).reshape(
+            2, 2, -1
+        )
+        share = np.clip((buses.load.real.sum() - p_min.sum()) / max((p_max - p_min).sum(), 1e-9), 0, 1)
+        reactive = np.clip(0, (3 * q_min + q_max) / 4, (q_min + 3 * q_max) / 4)
+        output = p_min + share * (p_max - p_min) + 1j * reactive
         return self.model.start(vm, fitted_angles(self.network, branches.shift), output)
 
     def _run(self, start: FloatArray, source: str, settings: Mapping[str, object] | None = None) -> bool:
@@ -88,7 +97,3 @@ class LocalSearch:
             return False
         solution = solve_smooth(self.model, start, self._ledger.monitor, settings)
         return self._ledger.offer(Dispatch(self.model.point(solution.x), solution), source) and solution.converged
-
-
-#: In p.u.; a start treats larger limits as this.
-_USUAL_OUTPUT = 100.0

@@ -7,14 +7,13 @@ small part of a full solve, and the jobs are independent, so they run on any exe
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dyn_opf.arrays import FloatArray, IntArray, Sparse, scale, stack
-from dyn_opf.cones.convex import ConvexProgram, Duals, Solution
+from dyn_opf.cones.convex import ConvexProgram, Solution
 from dyn_opf.cones.focus import Focus
 from dyn_opf.models.ranges import RangeCuts, Ranges
 from dyn_opf.monitor import Monitor
@@ -74,7 +73,9 @@ class Workers:
 class Sweep:
     """One pass over some branches. `ranges` holds every point below the cutoff, and shrinks as results come in."""
 
-    def __init__(self, cuts: RangeCuts, program: ConvexProgram, solution: Solution, ranges: Ranges, cutoff: float) -> None:
+    def __init__(
+        self, cuts: RangeCuts, program: ConvexProgram, solution: Solution, ranges: Ranges, cutoff: float
+    ) -> None:
         """`solution` solves `program`, which is already restricted to `ranges`."""
         assert solution.x is not None and solution.duals is not None
         self._cuts, self._focus, self._cutoff = cuts, Focus(program, solution.duals), cutoff
@@ -107,7 +108,9 @@ class Sweep:
     def _job(self, branch: int, size: int) -> tuple[Job, IntArray]:
         cuts, members = self._cuts, self._cuts.members(branch)
         inside = self._focus.neighbourhood(cuts.numerator[members].indices, size)
-        small = cuts.restrict(self._focus.on(inside), self.ranges, np.flatnonzero(cuts.inside(inside) & cuts.touching(self._taken)))
+        small = cuts.restrict(
+            self._focus.on(inside), self.ranges, np.flatnonzero(cuts.inside(inside) & cuts.touching(self._taken))
+        )
         # A voltage is worth its two solves where the current cut depends on it, or once the whole grid is in view.
         wanted = np.concatenate([[True, True], self._over_rating[branch] | inside.all()])
         quantities = members[wanted & ~self._taken[members]]

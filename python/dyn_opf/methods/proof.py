@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -67,7 +66,7 @@ class Proof:
         if ledger.done:
             return
         self._monitor.enter("building")
-        relaxation = AcRelaxation(self._flows, ledger.best and ledger.best.point)
+        relaxation = AcRelaxation(self._flows, ledger.best.point if ledger.best else None)
         root = self._solve(relaxation, [])
         self._socp_seconds = root.seconds
         root = self._add_bus_cliques(relaxation, self._add_blocks(relaxation, root))
@@ -117,7 +116,7 @@ class Proof:
         return root
 
     def _allowance(self, last: _Root, share: float) -> float:
-        """The entries of the blocks that can be solved in this share of the remaining time, judging by the last solve."""
+        """How many entries can be solved in this share of the remaining time, judging by the last solve."""
         if last.entries:
             rate = max(last.seconds - self._socp_seconds, last.seconds / 2) / last.entries
         else:
@@ -131,7 +130,6 @@ class Proof:
         started = self._monitor.elapsed
         solution = solve_for_bound(within, self._ledger.target, self._monitor)
         self._ledger.prove(solution.bound)
-        if os.environ.get("DBG"): print(round(self._monitor.elapsed,1), f"{block_entries(cliques):.1e}", max(map(len,cliques),default=0), os.environ["IT"], 100*(1-solution.bound/self._ledger.objective), solution.x is not None and 100*(1-within.objective(solution.x)/self._ledger.objective), flush=True)
         return _Root(program, solution, block_entries(cliques), self._monitor.elapsed - started)
 
 

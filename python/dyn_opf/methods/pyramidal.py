@@ -43,7 +43,12 @@ class SurfaceOutcome:
 
     @property
     def counts(self) -> Counts:
-        return Counts(int(np.maximum(self.folds, 0).sum()), self.outer_cuts + len(self.tangents), self.ledger.checks, self.ledger.nodes)
+        return Counts(
+            int(np.maximum(self.folds, 0).sum()),
+            self.outer_cuts + len(self.tangents),
+            self.ledger.checks,
+            self.ledger.nodes,
+        )
 
 
 def is_exact(options: Options) -> bool:
@@ -80,11 +85,14 @@ def solve_socp(program: SurfaceProgram, options: Options, monitor: Monitor) -> S
 
 
 def solve_pyramidal(
-    problem: PyramidalProgram, options: Options, monitor: Monitor, iv_start: Callable[[], FloatArray | None] = lambda: None
+    problem: PyramidalProgram,
+    options: Options,
+    monitor: Monitor,
+    iv_start: Callable[[], FloatArray | None] = lambda: None,
 ) -> SurfaceOutcome:
     """`iv_start` gives the paper's warm start, where the program is a grid's."""
     base = problem.program.base
-    ledger = Ledger(lambda x: base.objective(x) if problem.holds(x) else math.inf, options.gap, monitor)
+    ledger = Ledger[FloatArray](lambda x: base.objective(x) if problem.holds(x) else math.inf, options.gap, monitor)
     outcome = SurfaceOutcome(ledger, np.full(len(problem.program.surfaces), -1))
     with monitor.limited_to(monitor.remaining * (1 - _POLISH_SHARE * options.polish)):
         if options.method in STATIC_METHODS:
@@ -140,7 +148,9 @@ def _work_the_root(search: WedgeSearch, guide: FloatArray | None) -> None:
                 step()
 
 
-def _dynamic(problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, iv_start: Callable[[], FloatArray | None]) -> None:
+def _dynamic(
+    problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, iv_start: Callable[[], FloatArray | None]
+) -> None:
     ledger = outcome.ledger
     near, guide = _start(problem, ledger, options, iv_start, prove=True)
     if ledger.done:
@@ -153,7 +163,9 @@ def _dynamic(problem: PyramidalProgram, outcome: SurfaceOutcome, options: Option
     outcome.folds, outcome.tangents = search.folds, search.relaxation.tangents()
 
 
-def _lazy(problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, iv_start: Callable[[], FloatArray | None]) -> None:
+def _lazy(
+    problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, iv_start: Callable[[], FloatArray | None]
+) -> None:
     """The paper's own design: a MILP solver searches, and its callback adds the folds and tangents."""
     ledger = outcome.ledger
     _start(problem, ledger, options, iv_start, prove=False)
@@ -165,7 +177,9 @@ def _lazy(problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, 
     outcome.folds, outcome.tangents = separator.folds, separator.tangents()
 
 
-def _static(problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, iv_start: Callable[[], FloatArray | None]) -> None:
+def _static(
+    problem: PyramidalProgram, outcome: SurfaceOutcome, options: Options, iv_start: Callable[[], FloatArray | None]
+) -> None:
     ledger, monitor, cutoff = outcome.ledger, outcome.ledger.monitor, math.inf
     near, guide = _start(problem, ledger, options, iv_start, prove=False)
     monitor.enter("static model")

@@ -7,8 +7,7 @@ with the square of its range, and a semidefinite point with no loose branch is a
 from __future__ import annotations
 
 import math
-import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,7 +60,11 @@ class Refinement:
             return self._branch(node, self._cuts.middle(node.ranges), None)
         burnt = self._cuts.looseness(x) * self._impedance + self._cuts.beyond_wide_limits(x)
         self._look_for_points(x, urgent=burnt.max(initial=0) < 1e-4)
-        if bound >= self._ledger.target or burnt.max(initial=0) < _TIGHT or self._monitor.remaining < self._solve_seconds:
+        if (
+            bound >= self._ledger.target
+            or burnt.max(initial=0) < _TIGHT
+            or self._monitor.remaining < self._solve_seconds
+        ):
             return [(bound, None)]
         return self._tighten(node, node.size, burnt) if node.size else self._branch(node, self._cuts.values(x), burnt)
 
@@ -95,7 +98,6 @@ class Refinement:
         solution = self._solve(sweep.ranges)
         room = cutoff - before if math.isfinite(cutoff) else abs(before)
         paid = solution.bound - before > _WORTHWHILE * room
-        if os.environ.get("DBG"): print(f"{monitor.elapsed:.1f} solve {self._solve_seconds:.1f} {os.environ['IT']} n {len(done)} helped {helped.sum()} size {size} gap {100*(1-solution.bound/self._ledger.objective):.4f} primal {solution.x is not None and 100*(1-self._program.base.objective(solution.x)/self._ledger.objective):.4f}",flush=True)
         larger = 2 * size if size < len(cuts.whole.lower) * 2 else None
         if not paid and larger:
             self._promise = np.sqrt(self._promise)
@@ -115,7 +117,11 @@ class Refinement:
         weights = np.array([1, 1, *[values[members[:2]] @ values[members[:2]]] * 2])
         quantity = int(members[np.argmax(gaps[members] * weights)])
         low, high = ranges.lower[quantity], ranges.upper[quantity]
-        point = values[quantity] if np.isinf(high - low) else np.clip(values[quantity], low + (high - low) / 4, high - (high - low) / 4)
+        point = (
+            values[quantity]
+            if np.isinf(high - low)
+            else np.clip(values[quantity], low + (high - low) / 4, high - (high - low) / 4)
+        )
         parts = [ranges.narrowed(quantity, low, point), ranges.narrowed(quantity, point, high)]
         solutions = self._workers.threads.map(self._solve, parts)
         size = 2 * len(cuts.whole.lower)

@@ -52,7 +52,10 @@ def relax(problem: PyramidalProgram, monitor: Monitor, near: FloatArray | None) 
         flat, squares = without_squares(problem.relaxation())
         return ConicRelaxation(flat.with_cones(squares.cones()), monitor)
     flat, squares = without_squares(problem.program.base)
-    polygons = (_Polygons(problem.program.surfaces, problem.pyramids), _Polygons(problem.program.discs, problem.disc_outlines))
+    polygons = (
+        _Polygons(problem.program.surfaces, problem.pyramids),
+        _Polygons(problem.program.discs, problem.disc_outlines),
+    )
     return LinearRelaxation(flat.with_rows(*(each.first_sides(near) for each in polygons)), squares, polygons, monitor)
 
 
@@ -78,7 +81,9 @@ class ConicRelaxation(Relaxation):
 class LinearRelaxation(Relaxation):
     """Outer cuts are made only where a solution lies outside, and stay for the rest of the search."""
 
-    def __init__(self, program: ConvexProgram, squares: Triples, polygons: tuple[_Polygons, ...], monitor: Monitor) -> None:
+    def __init__(
+        self, program: ConvexProgram, squares: Triples, polygons: tuple[_Polygons, ...], monitor: Monitor
+    ) -> None:
         self.program, self._squares, self._polygons, self._monitor = program, squares, polygons, monitor
         self._solver = LinearSolver(program.with_rows(program.cutoff_row(math.inf)), monitor)
         self._owners = np.full(len(self._solver.program.rows), _PERMANENT)
@@ -148,14 +153,14 @@ class _Polygons:
         points = self._triples.points(near)
         every = every[np.hypot(points[:, 0], points[:, 1]) > points[:, 2] / 2]
         before = self._pyramids.side_before(points)[every]
-        return self._sides(np.repeat(every, 4), (before[:, None] + [-2, 0, 1, 3]).ravel())
+        return self._sides(np.repeat(every, 4), (before[:, None] + np.array([-2, 0, 1, 3])).ravel())
 
     def separate(self, x: FloatArray) -> Rows:
         """For each point outside its polygon, the two sides that bracket it."""
         points = self._triples.points(x)
         outside = np.flatnonzero(self._pyramids.outer_violation(points) > allowance(points) / 2)
         before = self._pyramids[outside].side_before(points[outside])
-        return self._sides(np.repeat(outside, 2), (before[:, None] + [0, 1]).ravel())
+        return self._sides(np.repeat(outside, 2), (before[:, None] + np.arange(2)).ravel())
 
     def tangents(self) -> FloatArray:
         which, side = np.divmod(self._keys, self._stride)

@@ -42,7 +42,9 @@ def solve_surface(network: Network, options: Options, monitor: Monitor) -> Resul
     monitor.enter("audit")
     entries = [entry for entry in outcome.ledger.entries if _audit(model, pyramids, options, entry.point)]
     if len(entries) < len(outcome.ledger.entries):
-        notes += (f"{len(outcome.ledger.entries) - len(entries)} points of the solver failed the audit and were dropped.",)
+        notes += (
+            f"{len(outcome.ledger.entries) - len(entries)} points of the solver failed the audit and were dropped.",
+        )
     found = incumbents(network, ((entry.seconds, entry.source, model.flows.point(entry.point)) for entry in entries))
 
     def report(x: FloatArray | None, *more: str) -> Result:
@@ -71,7 +73,9 @@ def _iv_start(model: SurfaceModel, monitor: Monitor) -> FloatArray:
     return model.lift(iv.point(solve_smooth(iv, iv.start(), monitor).x))
 
 
-def _in_julia(model: SurfaceModel, pyramids: Pyramids, options: Options, monitor: Monitor) -> tuple[SurfaceOutcome, tuple[str, ...]]:
+def _in_julia(
+    model: SurfaceModel, pyramids: Pyramids, options: Options, monitor: Monitor
+) -> tuple[SurfaceOutcome, tuple[str, ...]]:
     from dyn_opf.julia.answer import JuliaPoint
     from dyn_opf.julia.bridge import solve_in_julia
 
@@ -82,7 +86,9 @@ def _in_julia(model: SurfaceModel, pyramids: Pyramids, options: Options, monitor
     monitor.enter("Julia")
     answer = solve_in_julia(model.flows.network, options, pyramids.depth, monitor.remaining)
     objective = model.program.base.objective
-    entries = [Entry(each.seconds, objective(variables(each)), each.source, variables(each)) for each in answer.incumbents]
+    entries = [
+        Entry(each.seconds, objective(variables(each)), each.source, variables(each)) for each in answer.incumbents
+    ]
     ledger = Ledger(objective, options.gap, monitor, entries, checks=answer.counts.checks, nodes=answer.counts.nodes)
     ledger.prove(answer.bound)
     polished = None if answer.polished is None else variables(answer.polished)
@@ -97,7 +103,9 @@ def _audit(model: SurfaceModel, pyramids: Pyramids, options: Options, x: FloatAr
     return passes(surface_readings(model.flows.network, model.flows.point(x), x[model.flows.current], inside, outside))
 
 
-def _report(model: SurfaceModel, pyramids: Pyramids, options: Options, outcome: SurfaceOutcome, x: FloatArray | None) -> Result:
+def _report(
+    model: SurfaceModel, pyramids: Pyramids, options: Options, outcome: SurfaceOutcome, x: FloatArray | None
+) -> Result:
     network, bound = model.flows.network, outcome.ledger.bound
     if x is None:
         return assemble(network, options, None, bound)

@@ -30,7 +30,9 @@ class BranchFlow:
         buses, branches, units = network.buses, network.branches, network.units
         sizes = [len(units), len(units), len(buses), *[len(branches)] * 3]
         width = self._width = sum(sizes)
-        self.p, self.q, self.w, self.active, self.reactive, self.current = np.split(np.arange(width), np.cumsum(sizes)[:-1])
+        self.p, self.q, self.w, self.active, self.reactive, self.current = np.split(
+            np.arange(width), np.cumsum(sizes)[:-1]
+        )
 
         self.start_voltage = select(self.w[branches.start], width, branches.tap**-2.0)
         self.end_voltage = select(self.w[branches.end], width)
@@ -38,7 +40,9 @@ class BranchFlow:
         shunt, impedance = branches.start_shunt, branches.impedance
         self.series_flow = self.start_flow - scale(shunt.conj(), self.start_voltage)
         self.series_current = (
-            select(self.current, width) + scale(abs(shunt) ** 2, self.start_voltage) - scale(2 * shunt, self.start_flow).real
+            select(self.current, width)
+            + scale(abs(shunt) ** 2, self.start_voltage)
+            - scale(2 * shunt, self.start_flow).real
         )
         delivered = self.series_flow - scale(impedance, self.series_current)
         self.end_flow = scale(branches.end_shunt.conj(), self.end_voltage) - delivered
@@ -50,7 +54,9 @@ class BranchFlow:
         #: V'·conj(V_end), whose angle is θ_start − shift − θ_end.
         self.product = self.start_voltage - scale(impedance.conj(), self.series_flow)
 
-        rows = Rows.join([self._balance(), self._voltage_drop(), self._angle_limits(), Rows(*units.coupling_rows())], width)
+        rows = Rows.join(
+            [self._balance(), self._voltage_drop(), self._angle_limits(), Rows(*units.coupling_rows())], width
+        )
         rows.matrix.eliminate_zeros()
         lower, upper = self._box(rows)
         slack = np.concatenate([self.active, self.reactive, self.current])[~np.tile(branches.is_switch, 3)]
@@ -70,7 +76,9 @@ class BranchFlow:
         vm = np.sqrt(np.maximum(x[self.w], 0))
         return Point(vm, np.full(len(vm), np.nan), x[self.p] + 1j * x[self.q], self.start_flow @ x, self.end_flow @ x)
 
-    def variables(self, squared_voltage: FloatArray, output: ComplexArray, flow: ComplexArray, current: FloatArray) -> FloatArray:
+    def variables(
+        self, squared_voltage: FloatArray, output: ComplexArray, flow: ComplexArray, current: FloatArray
+    ) -> FloatArray:
         """The columns of `program` at these values, with each piecewise cost at its least."""
         x = np.concatenate([output.real, output.imag, squared_voltage, flow.real, flow.imag, current])
         epigraphs = self.program.rows.matrix[:, self._width :].tocoo()
@@ -160,7 +168,9 @@ class BranchFlow:
         touching = joined[branches.start] | joined[branches.end]
         shunts = abs(branches.start_shunt) * near**2 + abs(branches.end_shunt) * far**2
         series = np.where(branches.is_switch, 0.0, (near + far) ** 2 * abs(branches.admittance))
-        demand = (abs(buses.load) + abs(buses.shunt) * buses.vmax**2)[joined].sum() + (series + 2 * shunts)[touching].sum()
+        demand = (abs(buses.load) + abs(buses.shunt) * buses.vmax**2)[joined].sum() + (series + 2 * shunts)[
+            touching
+        ].sum()
         # Units with an infinite limit only ever need to supply what the rest can take.
         limits = np.abs([units.lower, units.upper])[:, np.tile(joined[units.bus], 2)]
         return 2 * float(demand + limits[np.isfinite(limits)].sum())

@@ -9,7 +9,9 @@ from itertools import combinations
 from dyn_opf.arrays import FloatArray, IntArray
 
 
-def find_cliques(count: int, start: IntArray, end: IntArray, length: FloatArray, largest: float = math.inf) -> list[list[int]]:
+def find_cliques(
+    count: int, start: IntArray, end: IntArray, length: FloatArray, largest: float = math.inf
+) -> list[list[int]]:
     """Eliminate buses by least degree, and return the maximal cliques of three or more that arise.
 
     A bus with too many neighbours for a clique of `largest` is joined to the nearest only. Any cliques give a valid

@@ -14,7 +14,9 @@ class Elastic:
     The box of each such column becomes a new row. Every elastic row has one slack upwards and one downwards.
     """
 
-    def __init__(self, inner: SmoothProgram, columns: IntArray, rows: IntArray, weights: FloatArray, floor: FloatArray) -> None:
+    def __init__(
+        self, inner: SmoothProgram, columns: IntArray, rows: IntArray, weights: FloatArray, floor: FloatArray
+    ) -> None:
         """`weights` are for the columns and then the rows; `floor` is a lower bound that the columns keep."""
         self._inner, self._columns, self._width = inner, columns, len(inner.lower)
         new_rows = len(inner.row_lower) + np.arange(len(columns))

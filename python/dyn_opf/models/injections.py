@@ -43,7 +43,9 @@ class BusCurrents:
             [self._at_bus @ limit[columns] - load for limit in (flows.program.lower, flows.program.upper)]
             for columns, load in zip((flows.p, flows.q), self._loads, strict=True)
         ]
-        self.eligible: BoolArray = np.isfinite(self._ranges).all(axis=(0, 1)) & (buses.vmin > 0) & np.isfinite(buses.vmax)
+        self.eligible: BoolArray = (
+            np.isfinite(self._ranges).all(axis=(0, 1)) & (buses.vmin > 0) & np.isfinite(buses.vmax)
+        )
         self.eligible[start[branches.is_switch]] = self.eligible[end[branches.is_switch]] = False
 
     def pairs(self, buses: IntArray) -> tuple[IntArray, IntArray, IntArray]:
@@ -68,12 +70,18 @@ class BusCurrents:
             planes = roof(lambda power, w: power**2 / w, low[buses], high[buses], least, most)
             roofs.append(
                 [
-                    (widen(scale(by_power, output[buses]), width) + scale(by_voltage, voltage), level - by_power * load[buses])
+                    (
+                        widen(scale(by_power, output[buses]), width) + scale(by_voltage, voltage),
+                        level - by_power * load[buses],
+                    )
                     for by_power, by_voltage, level in planes
                 ]
             )
         room = _ROOM + _ROUNDING * abs(self.admittance[buses]).sum(axis=1) ** 2
-        rows = [Rows.at_most(squares - p - q, p_level + q_level + room) for (p, p_level), (q, q_level) in itertools.product(*roofs)]
+        rows = [
+            Rows.at_most(squares - p - q, p_level + q_level + room)
+            for (p, p_level), (q, q_level) in itertools.product(*roofs)
+        ]
         # Without a unit the injection is fixed, and the four planes are one.
         has_unit = np.diff(self._at_bus.indptr)[buses] > 0
         return Rows.join([rows[0], *(each[has_unit] for each in rows[1:])]).normalised()

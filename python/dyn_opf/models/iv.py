@@ -25,7 +25,9 @@ class CurrentVoltageModel(QuadraticProgram):
         sizes = np.repeat([len(units), len(buses), len(branches), len(units)], 2)
         width = int(sizes.sum())
         columns = self._columns = np.split(np.arange(width), np.cumsum(sizes)[:-1])
-        output, voltage, series, injected = (select(columns[k], width) + select(columns[k + 1], width, 1j) for k in (0, 2, 4, 6))
+        output, voltage, series, injected = (
+            select(columns[k], width) + select(columns[k + 1], width, 1j) for k in (0, 2, 4, 6)
+        )
         near, far = scale(1 / branches.ratio, voltage[branches.start]), voltage[branches.end]
         into_start, into_end = series + scale(branches.start_shunt, near), scale(branches.end_shunt, far) - series
         self._maps = output, voltage, near, far, into_start, into_end
@@ -39,7 +41,9 @@ class CurrentVoltageModel(QuadraticProgram):
 
         ohm = near - far - scale(branches.impedance, series)
         turned = scale(np.exp(-1j * buses.reference_angles), voltage[buses.references])
-        rows = Rows.join([Rows.equal(stack([ohm.real, ohm.imag, turned.imag], width)), Rows(*units.coupling_rows())], width)
+        rows = Rows.join(
+            [Rows.equal(stack([ohm.real, ohm.imag, turned.imag], width)), Rows(*units.coupling_rows())], width
+        )
         lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
         lower[: 2 * len(units)], upper[: 2 * len(units)] = units.lower, units.upper
         base = with_convex_costs(ConvexProgram(np.zeros(width), np.zeros(width), 0.0, lower, upper, rows), network)
@@ -47,7 +51,8 @@ class CurrentVoltageModel(QuadraticProgram):
         at_unit = voltage[units.bus]
         limited = np.flatnonzero(branches.angle_max - branches.angle_min <= np.pi)
         beyond, short = (
-            scale(np.exp(-1j * (limit - branches.shift)[limited]), near[limited]) for limit in (branches.angle_max, branches.angle_min)
+            scale(np.exp(-1j * (limit - branches.shift)[limited]), near[limited])
+            for limit in (branches.angle_max, branches.angle_min)
         )
         blocks = [
             _real_part(voltage, voltage, buses.vmin**2, buses.vmax**2),

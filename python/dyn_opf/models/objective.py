@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import Polynomial, polynomial
 
-from dyn_opf.arrays import FloatArray, select
+from dyn_opf.arrays import FloatArray, select, sums
 from dyn_opf.cones.convex import ConvexProgram, Rows
 from dyn_opf.errors import CaseError
 from dyn_opf.grid.costs import Costs, Curve
@@ -36,7 +36,9 @@ def with_convex_costs(program: ConvexProgram, network: Network) -> ConvexProgram
         coefficients[:, entry] = 0
     cost, quadratic = program.cost.copy(), program.quadratic.copy()
     cost[injections], quadratic[injections] = coefficients[1], coefficients[2]
-    program = replace(program, cost=cost, quadratic=quadratic, offset=float(coefficients[0].sum()), price_scale=costs.typical_price)
+    program = replace(
+        program, cost=cost, quadratic=quadratic, offset=float(coefficients[0].sum()), price_scale=costs.typical_price
+    )
     return with_epigraphs(program, lines, costs.typical_price)
 
 
@@ -47,7 +49,9 @@ def with_epigraphs(program: ConvexProgram, lines: list[Lines], price: float) -> 
     least, most = np.zeros(len(lines)), np.zeros(len(lines))
     for index, (column, slopes, intercepts) in enumerate(lines):
         with np.errstate(invalid="ignore"):
-            ends = np.nan_to_num(np.outer(slopes, [program.lower[column], program.upper[column]]), posinf=np.inf, neginf=-np.inf)
+            ends = np.nan_to_num(
+                np.outer(slopes, [program.lower[column], program.upper[column]]), posinf=np.inf, neginf=-np.inf
+            )
         least[index], most[index] = (ends.min(axis=1) + intercepts).max(), (ends.max(axis=1) + intercepts).max()
     owner = np.repeat(np.arange(len(lines)), [len(slopes) for _, slopes, _ in lines])
     columns, width = np.array([column for column, _, _ in lines]), program.width + len(lines)
@@ -83,7 +87,9 @@ class SmoothCosts:
 
     def settle(self, x: FloatArray) -> None:
         """Put the epigraph columns of x on their curves."""
-        x[len(x) - len(self._lines) :] = [(slopes * x[entry] + levels).max() / self._price for entry, slopes, levels in self._lines]
+        x[len(x) - len(self._lines) :] = [
+            (slopes * x[entry] + levels).max() / self._price for entry, slopes, levels in self._lines
+        ]
 
     def value(self, injections: FloatArray) -> float:
         return float(self._derivative(injections, 0).sum())
@@ -98,8 +104,8 @@ class SmoothCosts:
         beyond = injections[self._entries] - self._corners
         root = np.hypot(beyond, _KINK_RADIUS)
         kink = (beyond + root, 1 + beyond / root, _KINK_RADIUS**2 / root**3)[order] / 2
-        smooth = polynomial.polyval(injections, self._polynomials[order], tensor=False)
-        return smooth + np.bincount(self._entries, self._drops * kink, len(injections))
+        smooth = np.asarray(polynomial.polyval(injections, self._polynomials[order], tensor=False), dtype=float)
+        return smooth + sums(self._entries, self._drops * kink, len(injections))
 
 
 def _hull_lines(network: Network, curve: Curve) -> tuple[FloatArray, FloatArray]:

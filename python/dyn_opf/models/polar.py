@@ -26,16 +26,25 @@ class PolarModel:
         buses, branches, units = network.buses, network.branches, network.units
         switches = np.flatnonzero(branches.is_switch)
         sizes = [len(units)] * 2 + [len(buses)] * 2 + [len(switches)] * 2
-        self.p, self.q, self.angle, self.magnitude, *self._switch = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        self.p, self.q, self.angle, self.magnitude, *self._switch = np.split(
+            np.arange(sum(sizes)), np.cumsum(sizes)[:-1]
+        )
 
         self._here = np.concatenate([branches.start, branches.end])
         self._there = np.concatenate([branches.end, branches.start])
         series = branches.admittance
-        self._own = np.concatenate([(series + branches.start_shunt) / branches.tap**2, series + branches.end_shunt]).conj()
+        self._own = np.concatenate(
+            [(series + branches.start_shunt) / branches.tap**2, series + branches.end_shunt]
+        ).conj()
         self._across = -np.concatenate([series / branches.ratio.conj(), series / branches.ratio]).conj()
         # The columns that each end's power depends on. An end that is no switch points its last two at column 0.
-        local = [self.angle[self._here], self.angle[self._there], self.magnitude[self._here], self.magnitude[self._there]]
-        self._sign = np.concatenate([branches.is_switch, -1.0 * branches.is_switch])
+        local = [
+            self.angle[self._here],
+            self.angle[self._there],
+            self.magnitude[self._here],
+            self.magnitude[self._there],
+        ]
+        self._sign = np.outer([1.0, -1.0], branches.is_switch).ravel()
         if len(switches):
             position = np.tile(np.cumsum(branches.is_switch) - 1, 2)
             local += [np.where(self._sign != 0, columns[position], 0) for columns in self._switch]
@@ -97,7 +106,15 @@ class PolarModel:
         slopes = self._slopes(x, mutual)
         shunts = 2 * self.network.buses.shunt.conj() * x[self.magnitude]
         limits = (slopes[:, self.rated] * (flows[self.rated].conj() / self._rating)).real
-        parts = [slopes.real, slopes.imag, limits, shunts.real, shunts.imag, -np.ones(2 * len(self.p)), self._entries.data]
+        parts = [
+            slopes.real,
+            slopes.imag,
+            limits,
+            shunts.real,
+            shunts.imag,
+            -np.ones(2 * len(self.p)),
+            self._entries.data,
+        ]
         return np.concatenate([part.ravel() for part in parts])
 
     def hessian(self, x: FloatArray, weight: float, multipliers: FloatArray) -> FloatArray:
@@ -135,10 +152,15 @@ class PolarModel:
         buses, branches, units = self.network.buses, self.network.branches, self.network.units
         lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
         lower[: len(units.lower)], upper[: len(units.lower)] = units.lower, units.upper
-        lower[self.magnitude], upper[self.magnitude] = np.maximum(buses.vmin, _LEAST_VOLTAGE), np.maximum(buses.vmax, _LEAST_VOLTAGE)
+        lower[self.magnitude], upper[self.magnitude] = (
+            np.maximum(buses.vmin, _LEAST_VOLTAGE),
+            np.maximum(buses.vmax, _LEAST_VOLTAGE),
+        )
         lower[self.angle[buses.references]] = upper[self.angle[buses.references]] = buses.reference_angles
         turn = select(self.angle[branches.start], width) - select(self.angle[branches.end], width)
-        step = select(self.magnitude[branches.start], width, 1 / branches.tap) - select(self.magnitude[branches.end], width)
+        step = select(self.magnitude[branches.start], width, 1 / branches.tap) - select(
+            self.magnitude[branches.end], width
+        )
         rows = [
             Rows(turn, branches.angle_min, branches.angle_max)[self.limited],
             Rows(*units.coupling_rows()),
@@ -154,10 +176,11 @@ class PolarModel:
         rows += [every, count + every, at, count + at, 2 * count + len(self.rated) + self._entries.row]
         columns = [local.ravel(), local.ravel(), rated.ravel(), self.magnitude, self.magnitude, self.p, self.q]
         self.jacobian_pattern = np.concatenate(rows), np.concatenate([*columns, self._entries.col])
-        self.hessian_pattern = tuple(  # type: ignore[assignment]
+        first, second = (
             np.concatenate([local[curved].ravel(), rated[paired].ravel(), self.magnitude, self.p, self.q])
             for curved, paired in zip(_CURVED, np.triu_indices(len(local)), strict=True)
         )
+        self.hessian_pattern = first, second
 
 
 #: The pairs of (θa, θb, Va, Vb) in which an end's power has a second derivative.

@@ -11,7 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyn_opf.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Sparse, pairs_in_rows, row_ranges, scale, select, stack, widen
+from dyn_opf.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    Sparse,
+    pairs_in_rows,
+    row_ranges,
+    scale,
+    select,
+    stack,
+    widen,
+)
 from dyn_opf.cones.convex import ConvexProgram, Rows
 from dyn_opf.models.branch_flow import BranchFlow
 
@@ -82,9 +94,14 @@ class Products:
     def _add_neighbours(self, program: ConvexProgram, j: IntArray, k: IntArray, hub: IntArray) -> ConvexProgram:
         """With a and b the scaled differences from the hub to j and to k, the columns are |a − b|² and |a − j·b|²."""
         (to_j, size_j), (to_k, size_k) = self.difference(hub, j), self.difference(hub, k)
-        reach = (self._longest[self._branch_of(hub, j)[0]] / size_j + self._longest[self._branch_of(hub, k)[0]] / size_k) ** 2
+        reach = (
+            self._longest[self._branch_of(hub, j)[0]] / size_j + self._longest[self._branch_of(hub, k)[0]] / size_k
+        ) ** 2
         program, (apart, turned) = _with_pairs(program, np.zeros(2 * len(j)), np.tile(reach + 1, 2))
-        own, via_j, via_k = (widen(part, program.width) for part in (self(hub, hub), scale(to_j, self(j, hub)), scale(to_k.conj(), self(hub, k))))
+        own, via_j, via_k = (
+            widen(part, program.width)
+            for part in (self(hub, hub), scale(to_j, self(j, hub)), scale(to_k.conj(), self(hub, k)))
+        )
         lengths = sum(
             scale(size**-2.0, own + widen(scale(abs(ratio) ** 2, self(bus, bus)), program.width) - 2 * via.real)
             for bus, ratio, size, via in ((j, to_j, size_j, via_j), (k, to_k, size_k, via_k))
@@ -97,7 +114,9 @@ class Products:
         """The columns are |V_i − V_j|² and Im(V_i·conj(V_j))."""
         vmax = self._flows.network.buses.vmax
         reach, span = vmax[i] * vmax[j] / _PAIR_UNIT, ((vmax[i] + vmax[j]) / _PAIR_UNIT) ** 2
-        program, (apart, across) = _with_pairs(program, np.concatenate([np.zeros(len(i)), -reach]), np.concatenate([span, reach]))
+        program, (apart, across) = _with_pairs(
+            program, np.concatenate([np.zeros(len(i)), -reach]), np.concatenate([span, reach])
+        )
         squares = widen(self(i, i) + self(j, j), program.width)
         self._store(self.key(i, j), (squares - _PAIR_UNIT**2 * apart) / 2 + 1j * _PAIR_UNIT * across)
         return program

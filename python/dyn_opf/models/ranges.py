@@ -45,9 +45,19 @@ class RangeCuts:
         self.buses = np.arange(len(flows.w))
         self.drops, self.wedges = len(flows.w) + np.arange(2 * len(impedance)).reshape(2, -1)
         branches = self._branches
-        self._low = np.where(branches.one_sided, np.maximum(branches.angle_min - branches.shift, -np.pi), branches.angle_min - branches.shift)
-        self._high = np.where(branches.one_sided, np.minimum(branches.angle_max - branches.shift, np.pi), branches.angle_max - branches.shift)
-        self._wide = (branches.angle_max - branches.angle_min > np.pi) & (np.maximum(-self._low, self._high) <= 1.5 * np.pi)
+        self._low = np.where(
+            branches.one_sided,
+            np.maximum(branches.angle_min - branches.shift, -np.pi),
+            branches.angle_min - branches.shift,
+        )
+        self._high = np.where(
+            branches.one_sided,
+            np.minimum(branches.angle_max - branches.shift, np.pi),
+            branches.angle_max - branches.shift,
+        )
+        self._wide = (branches.angle_max - branches.angle_min > np.pi) & (
+            np.maximum(-self._low, self._high) <= 1.5 * np.pi
+        )
         self.whole = self._whole_ranges()
 
     def values(self, x: FloatArray) -> FloatArray:
@@ -81,7 +91,9 @@ class RangeCuts:
     def beyond_wide_limits(self, x: FloatArray) -> FloatArray:
         """Per branch, the radians by which x breaks angle limits that are too far apart to be convex."""
         angle = np.angle(self.flows.product @ x[: self.numerator.shape[1]])
-        return np.where(self._wide & (abs(angle) < np.pi / 2), np.maximum(np.maximum(self._low - angle, angle - self._high), 0), 0.0)
+        return np.where(
+            self._wide & (abs(angle) < np.pi / 2), np.maximum(np.maximum(self._low - angle, angle - self._high), 0), 0.0
+        )
 
     def restrict(self, program: ConvexProgram, ranges: Ranges, which: IntArray | None = None) -> ConvexProgram:
         """`program` within the ranges, with the cuts of the branches `which`: by default, of all."""
@@ -89,11 +101,20 @@ class RangeCuts:
         which = np.arange(len(branches)) if which is None else which
         narrowed = (ranges.lower > self.whole.lower) | (ranges.upper < self.whole.upper)
         bounded = np.isfinite(ranges.upper - ranges.lower)
-        worked = which[((narrowed[self.drops] | narrowed[self.wedges]) & bounded[self.drops] & bounded[self.wedges])[which]]
+        worked = which[
+            ((narrowed[self.drops] | narrowed[self.wedges]) & bounded[self.drops] & bounded[self.wedges])[which]
+        ]
         least, most = self._behind(ranges)
         far = ranges.lower[branches.end], ranges.upper[branches.end]
         rows = [
-            _current_cuts(which, select(flows.current, self.numerator.shape[1]), flows.start_voltage, branches.start_rating, least, most),
+            _current_cuts(
+                which,
+                select(flows.current, self.numerator.shape[1]),
+                flows.start_voltage,
+                branches.start_rating,
+                least,
+                most,
+            ),
             _current_cuts(which, flows.end_current, flows.end_voltage, branches.end_rating, *far),
             self._sector_cuts(which, ranges),
             self._chords(worked, ranges),
@@ -119,22 +140,31 @@ class RangeCuts:
     def limited_by_current(self, x: FloatArray) -> BoolArray:
         """Per branch and end: whether the current exceeds what the rating allows at the voltage there."""
         flows, branches, x = self.flows, self._branches, x[: self.numerator.shape[1]]
-        squares = np.array([x[flows.current] * (flows.start_voltage @ x), (flows.end_current @ x) * (flows.end_voltage @ x)])
+        squares = np.array(
+            [x[flows.current] * (flows.start_voltage @ x), (flows.end_current @ x) * (flows.end_voltage @ x)]
+        )
         return (squares > np.array([branches.start_rating, branches.end_rating]) ** 2).T
 
     def inside(self, columns: BoolArray) -> BoolArray:
         """Which branches lie wholly in these columns."""
         flows = self.flows
         used = (flows.active, flows.reactive, flows.current, flows.w[self._branches.start], flows.w[self._branches.end])
-        return columns[np.array(used)].all(axis=0)
+        return np.logical_and.reduce(columns[np.array(used)])
 
     def members(self, branch: int) -> IntArray:
         """The quantities of a branch: its wedge, its drop, and W at both ends."""
-        return np.array([self.wedges[branch], self.drops[branch], self._branches.start[branch], self._branches.end[branch]])
+        return np.array(
+            [self.wedges[branch], self.drops[branch], self._branches.start[branch], self._branches.end[branch]]
+        )
 
     def touching(self, quantities: BoolArray) -> BoolArray:
         """Which branches have one of these quantities."""
-        return quantities[np.array([self.wedges, self.drops, self._branches.start, self._branches.end])].any(axis=0)
+        return (
+            quantities[self.wedges]
+            | quantities[self.drops]
+            | quantities[self._branches.start]
+            | quantities[self._branches.end]
+        )
 
     def _behind(self, ranges: Ranges) -> tuple[FloatArray, FloatArray]:
         least, most = self.divisors(ranges)
@@ -165,7 +195,12 @@ class RangeCuts:
         chord over W.
         """
         flows, branches = self.flows, self._branches
-        which = which[((branches.angle_max - branches.angle_min < np.pi) & np.isfinite(ranges.upper[branches.start] + ranges.upper[branches.end]))[which]]
+        which = which[
+            (
+                (branches.angle_max - branches.angle_min < np.pi)
+                & np.isfinite(ranges.upper[branches.start] + ranges.upper[branches.end])
+            )[which]
+        ]
         low, high = (limit[which] - branches.shift[which] for limit in (branches.angle_min, branches.angle_max))
         turned = scale(np.exp(-0.5j * (low + high)) / np.cos((high - low) / 2), flows.product[which]).real
         near = np.sqrt(self._behind(ranges))[:, which]
@@ -181,14 +216,27 @@ class RangeCuts:
         """What the ratings, and the sector of V_end/V' that the voltage and angle limits leave, allow."""
         buses, branches = self.flows.network.buses, self._branches
         limited = branches.angle_max - branches.angle_min < 2 * np.pi
-        low, high = (np.where(limited, limit - branches.shift, end) for limit, end in ((branches.angle_min, -np.pi), (branches.angle_max, np.pi)))
+        low, high = (
+            np.where(limited, limit - branches.shift, end)
+            for limit, end in ((branches.angle_min, -np.pi), (branches.angle_max, np.pi))
+        )
         # The extremes lie at the sector's corners, or where it crosses an axis.
         axes = np.floor(low / (np.pi / 2)) * (np.pi / 2) + np.pi / 2 * np.arange(6)[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            radii = branches.tap * np.array([buses.vmin[branches.end] / buses.vmax[branches.start], buses.vmax[branches.end] / buses.vmin[branches.start]])
-            corners = ((1 - radii[:, None] * np.exp(1j * np.clip(axes, low, high))) / abs(branches.impedance)).reshape(12, -1)
+            radii = branches.tap * np.array(
+                [
+                    buses.vmin[branches.end] / buses.vmax[branches.start],
+                    buses.vmax[branches.end] / buses.vmin[branches.start],
+                ]
+            )
+            corners = ((1 - radii[:, None] * np.exp(1j * np.clip(axes, low, high))) / abs(branches.impedance)).reshape(
+                12, -1
+            )
             rated = self.flows.program.upper[self.flows.active] * (branches.tap / buses.vmin[branches.start]) ** 2
-        rated, parts = np.nan_to_num(rated, nan=np.inf, posinf=np.inf) + abs(branches.start_shunt), (corners.real, corners.imag)
+        rated, parts = (
+            np.nan_to_num(rated, nan=np.inf, posinf=np.inf) + abs(branches.start_shunt),
+            (corners.real, corners.imag),
+        )
         usable = np.isfinite(corners).all(axis=0)
         lower = [np.maximum(np.where(usable, part.min(axis=0), -np.inf), -rated) for part in parts]
         upper = [np.minimum(np.where(usable, part.max(axis=0), np.inf), rated) for part in parts]
@@ -209,7 +257,9 @@ class RangedProgram:
         return self.cuts.restrict(self.base, ranges).with_rows(self.bus_cuts(ranges.lower[buses], ranges.upper[buses]))
 
 
-def _current_cuts(which: IntArray, current: Sparse, voltage: Sparse, rating: FloatArray, least: FloatArray, most: FloatArray) -> Rows:
+def _current_cuts(
+    which: IntArray, current: Sparse, voltage: Sparse, rating: FloatArray, least: FloatArray, most: FloatArray
+) -> Rows:
     """|I|² ≤ rating²/W, and so at most the chord of that over the range of W."""
     which = which[(np.isfinite(rating) & (least > 0) & np.isfinite(most))[which]]
     slope = rating[which] ** 2 / (least * most)[which]

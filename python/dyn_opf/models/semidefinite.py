@@ -66,12 +66,16 @@ class AcRelaxation:
         program = products.extend(self._socp, np.concatenate([*keys, products.key(*self._held)]))
         aligned = scale(np.exp(-1j * self._held_angles), products(*self._held))
         program = program.with_rows(Rows.equal(aligned.imag), Rows.at_most(-aligned.real))
-        program = program.with_cones(*(_hermitian_block(_in_differences(products, group), group.shape[1]) for group in groups))
+        program = program.with_cones(
+            *(_hermitian_block(_in_differences(products, group), group.shape[1]) for group in groups)
+        )
 
         owner, first, second = self.currents.pairs(self.cuts.buses)
         missing = np.bincount(owner, ~products.has(first, second), len(self.cuts.buses))
         covered = np.flatnonzero(self.currents.eligible & (missing == 0))
-        return RangedProgram(program, self.cuts, partial(self.currents.cuts, covered, self.currents.squares(covered, products)))
+        return RangedProgram(
+            program, self.cuts, partial(self.currents.cuts, covered, self.currents.squares(covered, products))
+        )
 
     def _branch_cones(self) -> ConeBlock:
         """P² + Q² ≤ Φ·W', as ‖(P, Q, (s·W' − Φ/s)/2)‖ ≤ (s·W' + Φ/s)/2 with s the size of the flow."""
@@ -88,7 +92,7 @@ class AcRelaxation:
 
 
 def _in_differences(products: Products, group: IntArray) -> Sparse:
-    """Each clique's matrix, row by row, in the basis of one voltage and the differences along a shortest spanning tree."""
+    """Each clique's matrix, row by row, in the basis of one voltage and the differences along a shortest tree."""
     count, size = group.shape
     ratio, distance = products.difference(group[:, :, None], group[:, None, :])
     basis, rows = np.zeros((count, size, size), dtype=complex), np.arange(count)
@@ -105,7 +109,9 @@ def _in_differences(products: Products, group: IntArray) -> Sparse:
     clique, new, old = (index[:, None] for index in np.nonzero(basis))
     first, other, shape = clique * size * size, np.arange(size), (count * size * size,) * 2
     left = sparse.csr_array((data, ((first + new * size + other).ravel(), (first + old * size + other).ravel())), shape)
-    right = sparse.csr_array((data.conj(), ((first + other * size + new).ravel(), (first + other * size + old).ravel())), shape)
+    right = sparse.csr_array(
+        (data.conj(), ((first + other * size + new).ravel(), (first + other * size + old).ravel())), shape
+    )
     return left @ (right @ products(np.repeat(group, size, axis=1).ravel(), np.tile(group, size).ravel()))
 
 

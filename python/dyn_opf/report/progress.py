@@ -33,7 +33,9 @@ def error_console() -> Console:
 
 def status_line(monitor: Monitor) -> str:
     gap = relative_gap(monitor.incumbent, monitor.bound)
-    bound, incumbent = (f"{value:,.2f}" if math.isfinite(value) else "-" for value in (monitor.bound, monitor.incumbent))
+    bound, incumbent = (
+        f"{value:,.2f}" if math.isfinite(value) else "-" for value in (monitor.bound, monitor.incumbent)
+    )
     shown = f"{gap:.3%}" if math.isfinite(gap) else "-"
     return f"{monitor.elapsed:6.1f} s  {monitor.phase:<16} bound {bound}  incumbent {incumbent}  gap {shown}"
 

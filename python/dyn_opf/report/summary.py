@@ -42,9 +42,15 @@ def summarise(result: Result) -> str:
 def remedy(limit: Limit) -> str:
     """A loosening in words. Enough digits are shown to tell the two values apart."""
     digits = next((n for n in range(4, 10) if f"{limit.value:.{n}g}" != f"{limit.limit:.{n}g}"), 10)
-    name = {"Sf": "rating at its from end", "St": "rating at its to end", "P balance": "load", "Q balance": "reactive load"}
+    name = {
+        "Sf": "rating at its from end",
+        "St": "rating at its to end",
+        "P balance": "load",
+        "Q balance": "reactive load",
+    }
     value = round(limit.value, 9) + 0.0
-    return f"{limit.element} needs {name.get(limit.name, limit.name)} {value:.{digits}g}, has {limit.limit:.{digits}g} {limit.unit}"
+    needs = f"{name.get(limit.name, limit.name)} {value:.{digits}g}"
+    return f"{limit.element} needs {needs}, has {limit.limit:.{digits}g} {limit.unit}"
 
 
 def _method(result: Result) -> str:
@@ -90,17 +96,27 @@ def _cones(result: Result) -> Iterator[tuple[str, str]]:
     yield "conic error", text
     if result.method != "socp":
         counts = result.counts
-        yield "search", f"{counts.folds} folds, {counts.outer_cuts} outer cuts, {counts.checks} checks, {counts.nodes} nodes"
+        yield (
+            "search",
+            f"{counts.folds} folds, {counts.outer_cuts} outer cuts, {counts.checks} checks, {counts.nodes} nodes",
+        )
 
 
 def _binding(limits: tuple[Limit, ...]) -> Iterator[tuple[str, str]]:
     if not limits:
         return
-    yield "binding", ", ".join(f"{count} {name}" for name, count in sorted(Counter(each.name for each in limits).items()))
+    yield (
+        "binding",
+        ", ".join(f"{count} {name}" for name, count in sorted(Counter(each.name for each in limits).items())),
+    )
     # The network's limits come first: a unit at its limit is the normal state of a dispatch.
     ordered = sorted(limits, key=lambda each: ("branch", "dcline", "bus", "gen").index(each.table))
     yield from _listing(
-        "", [f"{each.element}: {each.name} {each.limit + 0:.6g} {each.unit}, worth {each.price:,.2f} per {each.unit}" for each in ordered]
+        "",
+        [
+            f"{each.element}: {each.name} {each.limit + 0:.6g} {each.unit}, worth {each.price:,.2f} per {each.unit}"
+            for each in ordered
+        ],
     )
 
 

@@ -45,7 +45,11 @@ def solve_conic(program: ConvexProgram, monitor: Monitor, tolerance: float = 1e-
         if found.bound >= best.bound:
             best = found
         cost = math.inf if found.x is None else program.objective(found.x)
-        if found.converged or found.bound == math.inf or abs(cost - found.bound) < _BREAKDOWN * (abs(cost) + program.price_scale):
+        if (
+            found.converged
+            or found.bound == math.inf
+            or abs(cost - found.bound) < _BREAKDOWN * (abs(cost) + program.price_scale)
+        ):
             break
     return best
 
@@ -62,7 +66,11 @@ class _StandardForm:
         equal, moving = rows.lower == rows.upper, lower != upper
         above, below = ~equal & (rows.upper < np.inf), ~equal & (rows.lower > -np.inf)
         self._kinds = equal, above, below
-        fixed, capped, floored = used[~moving[used]], np.flatnonzero(moving & (upper < _FAR)), np.flatnonzero(moving & (lower > -_FAR))
+        fixed, capped, floored = (
+            used[~moving[used]],
+            np.flatnonzero(moving & (upper < _FAR)),
+            np.flatnonzero(moving & (lower > -_FAR)),
+        )
         blocks = [
             (rows.matrix[equal], rows.upper[equal]),
             (select(fixed, width), upper[fixed]),
@@ -81,7 +89,9 @@ class _StandardForm:
         cost = program.cost * size / program.price_scale
         cost[program.slack_bounds[lower[program.slack_bounds] == 0]] -= tilt
         self._cost = cost[used]
-        self._curvature = sparse.diags_array(2 * (program.quadratic * size**2)[used] / program.price_scale, format="csc")
+        self._curvature = sparse.diags_array(
+            2 * (program.quadratic * size**2)[used] / program.price_scale, format="csc"
+        )
 
     def solve(self, options: dict[str, Any], monitor: Monitor) -> Solution:
         import clarabel
@@ -103,7 +113,6 @@ class _StandardForm:
                 raise
             return Solution(-math.inf)
 
-        import os; os.environ["IT"] = str(answer.status) + str(answer.iterations)
         raw, status, x = self._duals(np.array(answer.z)), str(answer.status), np.zeros(program.width)
         self.cut_short = status == "CallbackTerminated"
         if status != "Solved" and proves_infeasible(program, raw):
@@ -127,7 +136,9 @@ def _padded(matrix: Sparse, program: ConvexProgram, used: IntArray) -> Sparse:
 
     The fill-reducing order then eliminates the block before its columns, which takes about a third off the time.
     """
-    patterns = [sparse.csr_array((matrix.shape[0] - sum(len(block.constant) for block in program.cones), program.width))]
+    patterns = [
+        sparse.csr_array((matrix.shape[0] - sum(len(block.constant) for block in program.cones), program.width))
+    ]
     for block in program.cones:
         large = block.kind == "psd" and block.size >= _PADDED_ORDER
         patterns.append(block.touched()[np.arange(len(block.constant)) // block.length] if large else block.matrix)

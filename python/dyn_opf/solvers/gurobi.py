@@ -16,14 +16,22 @@ from dyn_opf.solvers.hooks import Hooks
 _SETTINGS = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "MIPGapAbs": 0.0}
 
 
-def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, seconds: float, threads: int, hooks: Hooks) -> int:
+def solve_mixed(
+    mixed: MixedProgram, start: FloatArray | None, gap: float, seconds: float, threads: int, hooks: Hooks
+) -> int:
     """Search until the gap closes or `hooks` says stop. Returns the number of nodes."""
     try:
         import gurobipy
     except ImportError as error:
         raise SolverError("solver='gurobi' needs gurobipy: install dyn-opf with the extra [gurobi]") from error
 
-    settings = {**_SETTINGS, "MIPGap": gap, "TimeLimit": seconds, "Threads": threads, "LazyConstraints": int(hooks.cuts is not None)}
+    settings = {
+        **_SETTINGS,
+        "MIPGap": gap,
+        "TimeLimit": seconds,
+        "Threads": threads,
+        "LazyConstraints": int(hooks.cuts is not None),
+    }
     try:
         with gurobipy.Env(params={"OutputFlag": 0}) as environment, gurobipy.Model(env=environment) as model:
             for name, value in settings.items():
@@ -32,9 +40,9 @@ def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, secon
     except gurobipy.GurobiError as error:
         if error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise SolverError(
-                f"this model has {mixed.program.width} variables and {len(mixed.program.rows)} rows, more than Gurobi's "
-                "size-limited licence allows (2,000 of each, or 200 variables with quadratic terms): install a full "
-                "licence, lower the depth, or leave solver unset to use the open solvers"
+                f"this model has {mixed.program.width} variables and {len(mixed.program.rows)} rows, more than "
+                "Gurobi's size-limited licence allows (2,000 of each, or 200 variables with quadratic terms): "
+                "install a full licence, lower the depth, or leave solver unset to use the open solvers"
             ) from error
         raise SolverError(f"Gurobi failed: {error}. Check its licence, or leave solver unset") from error
 

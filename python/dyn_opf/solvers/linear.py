@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class LinearSolver:
         import highspy
 
         self._highspy, self._monitor = highspy, monitor
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         for name, value in {
             "output_flag": False,
             "simplex_dual_edge_weight_strategy": _DEVEX,
@@ -47,7 +48,9 @@ class LinearSolver:
 
     def add_rows(self, rows: Rows) -> None:
         matrix = rows.matrix
-        self._highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addRows(
+            len(rows), rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
         self.program, self._rows_changed = self.program.with_rows(rows), True
 
     def set_row_upper(self, row: int, upper: float) -> None:

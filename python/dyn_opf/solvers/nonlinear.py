@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dyn_opf.arrays import FloatArray, IntArray
+from dyn_opf.arrays import FloatArray, IntArray, sums
 from dyn_opf.cones.smooth import SmoothProgram
 from dyn_opf.monitor import Monitor
 from dyn_opf.solvers.threads import loading_single_threaded
@@ -58,7 +58,7 @@ def solve_smooth(
     function = _function_type()
 
     def second_derivatives(x: FloatArray, _: FloatArray, weight: FloatArray, multipliers: FloatArray) -> FloatArray:
-        return np.bincount(hessian_slot, program.hessian(x, weight[0] / price, multipliers), hessian.nnz())
+        return sums(hessian_slot, program.hessian(x, weight[0] / price, multipliers), hessian.nnz())
 
     def cost(x: FloatArray, *_: FloatArray) -> float:
         return program.objective(x) / price
@@ -67,13 +67,15 @@ def solve_smooth(
         return program.constraints(x)
 
     def slopes(x: FloatArray, _: FloatArray) -> FloatArray:
-        return np.bincount(jacobian_slot, program.jacobian(x), jacobian.nnz())
+        return sums(jacobian_slot, program.jacobian(x), jacobian.nnz())
 
     iterate = [vector, scalar, column, vector, column, nothing]
     functions = {
         "f": function("f", [vector], [(scalar, cost)]),
         "g": function("g", [vector], [(column, rows)]),
-        "grad_f": function("grad_f", [vector, nothing], [(scalar, cost), (vector, lambda x, _: program.gradient(x) / price)]),
+        "grad_f": function(
+            "grad_f", [vector, nothing], [(scalar, cost), (vector, lambda x, _: program.gradient(x) / price)]
+        ),
         "jac_g": function("jac_g", [vector, nothing], [(column, rows), (jacobian, slopes)]),
         "hess_lag": function("hess_lag", [vector, nothing, scalar, column], [(hessian, second_derivatives)]),
         "iteration_callback": function("stop", iterate, [(scalar, lambda *_: monitor.stopped)]),

@@ -26,7 +26,9 @@ _LAZY_SETTINGS = {
 }
 
 
-def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, seconds: float, threads: int, hooks: Hooks) -> int:
+def solve_mixed(
+    mixed: MixedProgram, start: FloatArray | None, gap: float, seconds: float, threads: int, hooks: Hooks
+) -> int:
     """Search until the gap closes or `hooks` says stop. Returns the number of nodes. SCIP uses one thread."""
     import pyscipopt
 
@@ -52,7 +54,9 @@ def solve_mixed(mixed: MixedProgram, start: FloatArray | None, gap: float, secon
         _install_handler(model, columns, hooks)
     if start is not None:
         solution = model.createSol()
-        for column, value in zip(columns, np.concatenate([start, *(block.values(start).ravel() for block in program.cones)]), strict=True):
+        for column, value in zip(
+            columns, np.concatenate([start, *(block.values(start).ravel() for block in program.cones)]), strict=True
+        ):
             model.setSolVal(solution, column, value)
         model.addSol(solution)
 
@@ -107,7 +111,9 @@ def _sums(columns: list[Any], matrix: Sparse) -> Iterator[Any]:
 
     starts, indices, data = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
     for row in range(matrix.shape[0]):
-        yield pyscipopt.quicksum(data[at] * columns[indices[at]] for at in range(starts[row], starts[row + 1]) if data[at])
+        yield pyscipopt.quicksum(
+            data[at] * columns[indices[at]] for at in range(starts[row], starts[row + 1]) if data[at]
+        )
 
 
 def _add_rows(model: Any, columns: list[Any], rows: Rows) -> None:
@@ -137,8 +143,8 @@ def _add_cones(model: Any, columns: list[Any], block: ConeBlock) -> None:
 def _install_handler(model: Any, columns: list[Any], hooks: Hooks) -> None:
     import pyscipopt
 
+    assert hooks.cuts is not None
     results, cuts = pyscipopt.SCIP_RESULT, hooks.cuts
-    assert cuts is not None
 
     class Pyramids(pyscipopt.Conshdlr):
         def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
@@ -150,7 +156,8 @@ def _install_handler(model: Any, columns: list[Any], hooks: Hooks) -> None:
             _add_rows(model, columns, rows)
             return {"result": results.CONSADDED if len(rows) else results.FEASIBLE}
 
-        consenfops = consenfolp
+        def consenfops(self, *_: Any) -> dict[str, Any]:
+            return self.consenfolp()
 
         def conssepalp(self, *_: Any) -> dict[str, Any]:
             rows = hooks.outer_cuts(_values(model, columns, None))
@@ -163,5 +170,7 @@ def _install_handler(model: Any, columns: list[Any], hooks: Hooks) -> None:
 
     handler = Pyramids()
     # Negative priorities: called only for candidates that are integral and satisfy every other constraint.
-    model.includeConshdlr(handler, "pyramids", "lazy folds and tangents", sepafreq=1, enfopriority=-9_000_000, chckpriority=-9_000_000)
+    model.includeConshdlr(
+        handler, "pyramids", "lazy folds and tangents", sepafreq=1, enfopriority=-9_000_000, chckpriority=-9_000_000
+    )
     model.addPyCons(model.createCons(handler, "pyramids"))
