@@ -11,7 +11,7 @@ from dyn_opf.cones.mixed import direct_model, static_model
 from dyn_opf.cones.program import compile_program
 from dyn_opf.cones.pyramidal import PyramidalProgram
 from dyn_opf.cones.pyramids import Pyramids, depth_for, error_limit, fold_angle
-from dyn_opf.cones.regions import box_splits, hull_rows, wedge_split, whole_regions
+from dyn_opf.cones.regions import box_splits, hull_rows, sector_of_ratios, wedge_split, whole_regions
 from dyn_opf.cones.separation import Separator
 from dyn_opf.cones.surfaces import surface_errors
 
@@ -32,9 +32,9 @@ def kept(shape, depth, points):
     return np.maximum(pyramids.inner_violation(points), pyramids.outer_violation(points)) <= 1e-12
 
 
-def near_surface(seed, depth):
+def near_surface(seed, depth, count=400):
     spread = 1.5 * error_limit("pr", max(depth, 1))
-    return around(seed, 1 - 2 * spread, 1 + 2 * spread)
+    return around(seed, 1 - 2 * spread, 1 + 2 * spread, count)
 
 
 def onto_facets(points, depth):
@@ -153,3 +153,16 @@ def test_branching_loses_no_point_of_the_pyramid(seed, depth, shape):
     covered = [(rows.upper + 1e-9 >= (rows.matrix @ points.T).T).all(axis=1) for rows in hulls]
     assert np.any(covered, axis=0).all()
     assert all(rows.violation(around(seed + 1, 0.2, 0.7, 4)[0]).max() > 0 for rows in hulls)
+
+
+@settings(max_examples=100)
+@given(seeds, st.integers(0, 5), st.sampled_from(["pr", "qpr"]), st.floats(0, 3), st.floats(0, 2), st.floats(1e-4, 0.3))
+def test_a_range_of_ratios_loses_no_point_of_the_pyramid(seed, depth, shape, low, width, clearance):
+    points = near_surface(seed, depth, 20_000)
+    x, y, z = points[kept(shape, depth, points)].T
+    inside = (x >= low * (y + z)) & (x <= (low + width) * (y + z)) & (y + z >= clearance * z)
+    first, last = sector_of_ratios(Pyramids(shape, np.array([depth])), low, low + width, clearance)
+    directions = np.arctan2(y, x)[inside]
+    assert ((first <= directions) & (directions <= last)).all()
+    if depth == 5 and clearance > 0.01:
+        assert last - first == pytest.approx(2 * (np.arctan(low + width) - np.arctan(low)), abs=0.01)

@@ -11,7 +11,7 @@ from dyn_opf.grid.audit import surface_readings, violations
 from dyn_opf.grid.network import build_network
 from dyn_opf.methods import surface
 from dyn_opf.models.surface import SurfaceModel
-from grids import PAPER, feeder, random_grid
+from grids import PAPER, feeder, line_with_two_optima, random_grid
 
 TABLE_IV = {
     "case5_pjm": 14_999.61,
@@ -145,3 +145,13 @@ def test_a_point_that_fails_the_audit_gets_no_status(monkeypatch):
     monkeypatch.setattr(surface, "solve_socp", spoiled)
     result = dyn_opf.solve("case5_pjm", method="socp")
     assert result.status == "unknown" and "failed the audit" in str(result)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+@pytest.mark.parametrize(("static", "dynamic"), [("pr", "dpr"), ("qpr", "dqpr")])
+def test_proposition_1_on_a_grid_that_wants_losses(static, dynamic, depth):
+    """Here the ranges are tightened, and the static model, solved cold, owes nothing to that code."""
+    expected = dyn_opf.solve(line_with_two_optima(), method=static, depth=depth, warm_start=False, gap=1e-6)
+    result = dyn_opf.solve(line_with_two_optima(), method=dynamic, depth=depth, gap=1e-6)
+    assert result.status == expected.status == "optimal" and "tightening" in result.timings
+    assert result.objective == pytest.approx(expected.objective, rel=1e-5)

@@ -64,6 +64,22 @@ def _box_roof(pyramids: Pyramids, regions: FloatArray) -> list[tuple[FloatArray,
     return [(np.column_stack([-by_x, -by_y, np.ones(len(level))]), level) for by_x, by_y, level in planes]
 
 
+def sector_of_ratios(pyramid: Pyramids, low: float, high: float, clearance: float) -> tuple[float, float]:
+    """The directions of the pyramid's points with x ≥ 0, low ≤ x/(y + z) ≤ high and (y + z)/z ≥ clearance.
+
+    A ratio tan β is the line R·sin(α − β) = sin β, where α is the angle from the y axis and R = ‖(x, y)‖/z. On the
+    surface α = 2β, but in a pyramid R strays from 1; and near α = π the line meets it a second time.
+    """
+    widest, narrowest = pyramid.reach[0], np.cos(pyramid.width[0] / 2)
+    near, far = np.arctan(max(low, 0.0)), np.arctan(max(high, low, 0.0))
+    first, last = near + np.arcsin(np.sin(near) / widest), np.pi
+    if np.sin(far) < narrowest:
+        turn = np.arcsin(np.sin(far) / narrowest)
+        if 1 + narrowest * np.cos(far + np.pi - turn) < clearance:
+            last = far + turn
+    return np.pi / 2 - last - 1e-9, np.pi / 2 - first + 1e-9
+
+
 def wedge_split(pyramid: Pyramids, region: FloatArray, point: FloatArray) -> tuple[int, list[FloatArray]]:
     """The least depth whose chord cuts the point off; and the region as that wedge, and what lies on either side."""
     first, last = region[FIRST], region[LAST]

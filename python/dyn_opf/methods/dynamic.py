@@ -15,7 +15,17 @@ import numpy as np
 from dyn_opf.arrays import FloatArray, IntArray
 from dyn_opf.cones.convex import Rows, Solution
 from dyn_opf.cones.pyramidal import PyramidalProgram
-from dyn_opf.cones.regions import FIRST, LAST, X_MIN, Y_MIN, box_splits, hull_rows, wedge_split, whole_regions
+from dyn_opf.cones.regions import (
+    FIRST,
+    LAST,
+    X_MIN,
+    Y_MIN,
+    box_splits,
+    hull_rows,
+    sector_of_ratios,
+    wedge_split,
+    whole_regions,
+)
 from dyn_opf.methods.incumbents import Diver
 from dyn_opf.methods.ledger import Ledger
 from dyn_opf.methods.relaxation import Relaxation
@@ -91,12 +101,17 @@ class WedgeSearch:
     def _tighten_surface(self, small: Relaxation, surface: int, point: FloatArray) -> None:
         region, floor, ceiling = self.regions[surface], self._floor[surface], self._ceiling[surface]
         if floor > 0 and region[X_MIN] >= 0:
-            # The direction π/2 − 2·atan(t) follows from the ratio t = x / (y + z), whose denominator is bounded.
-            ratio = point[0] / (point[1] + point[2])
+            # The direction follows from the ratio x / (y + z), whose denominator is bounded.
+            ratio, limits = point[0] / (point[1] + point[2]), []
             for sign in (1, -1):
                 least = self._least(small, surface, sign * np.array([1, -ratio, -ratio]))
-                angle = np.pi / 2 - 2 * math.atan(ratio + sign * least / (ceiling if least > 0 else floor))
-                region[LAST if sign > 0 else FIRST] = np.clip(angle + sign * 1e-9, region[FIRST], region[LAST])
+                limits.append(ratio + sign * least / (ceiling if least > 0 else floor))
+            height = min(self.problem.program.heights[surface], -self._least(small, surface, np.array([0, 0, -1.0])))
+            if not self.ledger.done:
+                sector = sector_of_ratios(
+                    self.problem.pyramids[np.array([surface])], limits[0], limits[1], floor / height
+                )
+                region[FIRST:] = np.clip(sector, region[FIRST], region[LAST])
         else:
             for axis, column in ((0, X_MIN), (1, Y_MIN)):
                 for side, sign in enumerate((1, -1)):
