@@ -18,8 +18,11 @@ from dyn_opf.methods.relaxation import relax
 from dyn_opf.monitor import Monitor
 from dyn_opf.solvers.nonlinear import NEAR_START, solve_smooth
 
+#: A row with this much room at the start is left out of the first local solve.
 _ROOMY = 0.1
 _DIVE_ROUNDS = 60
+#: A surface that keeps missing its chords goes back to the wedge of the guide once in this many rounds.
+_PATIENCE = 4
 #: The price of missing a chord, relative to a typical cost: where it starts, how it grows, and where we give up.
 _GENTLE, _FIRM, _GROWTH, _HOPELESS = 1e-3, 1e3, 4.0, 1e6
 
@@ -61,7 +64,7 @@ class Diver:
         problem, ledger, surfaces = self._problem, self._ledger, self._problem.program.surfaces
         cost, price = self.relaxation.program.cost.copy(), problem.program.base.price_scale
         cost[self._slack] = price * (_FIRM if firm else _GENTLE)
-        reached = math.inf
+        reached, misses = math.inf, np.zeros(len(self._slack), dtype=np.int64)
         for _ in range(_DIVE_ROUNDS):
             x = self.relaxation.solve(self.relaxation.program.minimising(cost, price)).x
             if x is None or ledger.done or cost[self._slack].max() > _HOPELESS * price:
@@ -72,6 +75,12 @@ class Diver:
                 if guide is not None:
                     wedge = np.where(held, wedge, problem.pyramids.wedge(surfaces.points(guide)))
                 cost[self._slack[loose[held[loose]]]] *= _GROWTH
+                misses[loose] += held[loose]
+                if guide is not None:
+                    # Near a pole a chord is missed by little even from far away, so a price alone may lead nowhere.
+                    lost = loose[misses[loose] % _PATIENCE == _PATIENCE - 1]
+                    wedge[lost] = problem.pyramids.wedge(surfaces.points(guide))[lost]
+                    cost[self._slack[lost]] *= _GROWTH**2
                 stuck = loose[held[loose] & (wedge[loose] == self._wedge[loose])]
                 moved = np.union1d(np.setdiff1d(loose, stuck), self._step_over(points, wedge, stuck))
             else:
