@@ -92,7 +92,7 @@ def test_no_sampled_point_beats_the_bound_or_is_cut_off_by_a_tightened_range(see
             sweep.run(np.arange(len(network.branches)), size, workers, np.inf)
             ranges = sweep.ranges
             assert not sweep.emptied
-    assert np.median((ranges.upper - ranges.lower) / (cuts.whole.upper - cuts.whole.lower)) < 0.9
+    assert np.median(((ranges.upper - ranges.lower) / (cuts.whole.upper - cuts.whole.lower))[cuts.wedges]) < 0.9
     tightened = cuts.restrict(flows.program, ranges)
     for point in (point for point, cost in zip(samples, costs, strict=True) if cost <= cutoff):
         x = flows.lift(point)

@@ -59,6 +59,17 @@ def dual_bound(program: ConvexProgram, duals: Duals) -> float:
     return bound if math.isfinite(bound) else -math.inf
 
 
+def box_below(program: ConvexProgram, duals: Duals, cutoff: float) -> tuple[FloatArray, FloatArray]:
+    """A box that holds every feasible point whose linear objective is at most `cutoff`, from reduced costs alone."""
+    reduced = reduced_costs(program, duals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        step = max(cutoff - dual_bound(program, duals), 0.0) / abs(reduced)
+        lower, upper = program.upper - step, program.lower + step
+    return np.fmax(np.where(reduced < 0, lower, -np.inf), program.lower), np.fmin(
+        np.where(reduced > 0, upper, np.inf), program.upper
+    )
+
+
 def proves_infeasible(program: ConvexProgram, ray: Duals) -> bool:
     """Whether these multipliers show that even the objective 0 has a positive lower bound."""
     size = max(np.abs(part).max(initial=0) for part in (ray.rows, *ray.cones))

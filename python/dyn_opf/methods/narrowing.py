@@ -14,6 +14,7 @@ import numpy as np
 
 from dyn_opf.arrays import FloatArray, IntArray, Sparse, scale, stack
 from dyn_opf.cones.convex import ConvexProgram, Solution
+from dyn_opf.cones.duality import box_below
 from dyn_opf.cones.focus import Focus
 from dyn_opf.models.ranges import RangeCuts, Ranges
 from dyn_opf.monitor import Monitor
@@ -81,7 +82,10 @@ class Sweep:
         self._cuts, self._focus, self._cutoff = cuts, Focus(program, solution.duals), cutoff
         self._values, self._over_rating = cuts.values(solution.x), cuts.limited_by_current(solution.x)
         self._taken = np.zeros(len(ranges.lower), dtype=bool)
-        self.ranges, self.emptied = ranges, False
+        least, most = box_below(program, solution.duals, cutoff)
+        plain = np.arange(len(cuts.columns))
+        self.ranges = ranges.narrowed(plain, least[cuts.columns] - _MARGIN, most[cuts.columns] + _MARGIN)
+        self.emptied = False
 
     def run(self, branches: IntArray, size: int, workers: Workers, seconds: float) -> int:
         """Tighten one branch after another on about `size` columns, for about `seconds`. Returns how many."""
@@ -127,5 +131,5 @@ class Sweep:
         least = least.reshape(2, -1)
         with np.errstate(divide="ignore", invalid="ignore"):
             steps = np.fmax(least / np.where(least > 0, largest, smallest), -np.inf) - _MARGIN
-        centre = np.where(quantities < len(self._cuts.buses), 0.0, self._values[quantities])
+        centre = np.where(quantities < len(self._cuts.columns), 0.0, self._values[quantities])
         self.ranges = self.ranges.narrowed(quantities, centre + steps[0], centre - steps[1])

@@ -98,7 +98,7 @@ class Refinement:
         solution = self._solve(sweep.ranges)
         room = cutoff - before if math.isfinite(cutoff) else abs(before)
         paid = solution.bound - before > _WORTHWHILE * room
-        larger = 2 * size if size < len(cuts.whole.lower) * 2 else None
+        larger = 2 * size if size < self._program.base.width else None
         if not paid and larger:
             self._promise = np.sqrt(self._promise)
         # What the sweep cut away costs at least the cutoff.
@@ -124,7 +124,7 @@ class Refinement:
         )
         parts = [ranges.narrowed(quantity, low, point), ranges.narrowed(quantity, point, high)]
         solutions = self._workers.threads.map(self._solve, parts)
-        size = 2 * len(cuts.whole.lower)
+        size = self._program.base.width
         return [(each.bound, _Node(part, each, size)) for part, each in zip(parts, solutions, strict=True)]
 
     def _solve(self, ranges: Ranges) -> Solution:

@@ -19,7 +19,7 @@ from dyn_opf.models.branch_flow import BranchFlow
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """Limits on the quantities of a `RangeCuts`: W of each bus, then each branch's drop, then each branch's wedge."""
+    """Limits on the quantities of a `RangeCuts`: each bus's W, each unit's p and q, each branch's drop and wedge."""
 
     lower: FloatArray
     upper: FloatArray
@@ -33,37 +33,28 @@ class Ranges:
 
 
 class RangeCuts:
-    """Quantity k is the ratio (numerator[k] @ x) / (denominator[k] @ x), or just the numerator for a bus."""
+    """Quantity k is the ratio (numerator[k] @ x) / (denominator[k] @ x), or just the numerator for a column."""
 
     def __init__(self, flows: BranchFlow) -> None:
         self.flows, self._branches = flows, flows.network.branches
         impedance, width = self._branches.impedance, flows.start_flow.shape[1]
         turned = scale(np.exp(-1j * np.angle(impedance)), flows.series_flow)
-        voltages = select(flows.w, width)
-        self.numerator = stack([voltages, turned.real, turned.imag], width)
-        self.denominator = stack([0 * voltages, flows.start_voltage, flows.start_voltage], width)
-        self.buses = np.arange(len(flows.w))
-        self.drops, self.wedges = len(flows.w) + np.arange(2 * len(impedance)).reshape(2, -1)
+        #: The columns that are quantities as they stand. They come first.
+        self.columns = np.concatenate([flows.w, flows.p, flows.q])
+        plain = select(self.columns, width)
+        self.numerator = stack([plain, turned.real, turned.imag], width)
+        self.denominator = stack([0 * plain, flows.start_voltage, flows.start_voltage], width)
+        self.drops, self.wedges = len(self.columns) + np.arange(2 * len(impedance)).reshape(2, -1)
         branches = self._branches
-        self._low = np.where(
-            branches.one_sided,
-            np.maximum(branches.angle_min - branches.shift, -np.pi),
-            branches.angle_min - branches.shift,
-        )
-        self._high = np.where(
-            branches.one_sided,
-            np.minimum(branches.angle_max - branches.shift, np.pi),
-            branches.angle_max - branches.shift,
-        )
-        self._wide = (branches.angle_max - branches.angle_min > np.pi) & (
-            np.maximum(-self._low, self._high) <= 1.5 * np.pi
-        )
+        low, high = branches.angle_min - branches.shift, branches.angle_max - branches.shift
+        self._low, self._high = np.where(branches.one_sided, np.clip([low, high], -np.pi, np.pi), [low, high])
+        self._wide = (high - low > np.pi) & (np.maximum(-self._low, self._high) <= 1.5 * np.pi)
         self.whole = self._whole_ranges()
 
     def values(self, x: FloatArray) -> FloatArray:
         x = x[: self.numerator.shape[1]]
         divisor = np.maximum(self.denominator @ x, 1e-12)
-        divisor[self.buses] = 1
+        divisor[: len(self.columns)] = 1
         return self.numerator @ x / divisor
 
     def middle(self, ranges: Ranges) -> FloatArray:
@@ -79,7 +70,7 @@ class RangeCuts:
     def divisors(self, ranges: Ranges) -> tuple[FloatArray, FloatArray]:
         """The least and the greatest denominator of each quantity."""
         behind = (limit[self._branches.start] / self._branches.tap**2 for limit in (ranges.lower, ranges.upper))
-        least, most = (np.concatenate([np.ones(len(self.buses)), each, each]) for each in behind)
+        least, most = (np.concatenate([np.ones(len(self.columns)), each, each]) for each in behind)
         return least, most
 
     def looseness(self, x: FloatArray) -> FloatArray:
@@ -106,15 +97,9 @@ class RangeCuts:
         ]
         least, most = self._behind(ranges)
         far = ranges.lower[branches.end], ranges.upper[branches.end]
+        start_current = select(flows.current, self.numerator.shape[1])
         rows = [
-            _current_cuts(
-                which,
-                select(flows.current, self.numerator.shape[1]),
-                flows.start_voltage,
-                branches.start_rating,
-                least,
-                most,
-            ),
+            _current_cuts(which, start_current, flows.start_voltage, branches.start_rating, least, most),
             _current_cuts(which, flows.end_current, flows.end_voltage, branches.end_rating, *far),
             self._sector_cuts(which, ranges),
             self._chords(worked, ranges),
@@ -126,7 +111,7 @@ class RangeCuts:
         rows.append(Rows.at_most(numerator - scale(ranges.upper[sides], denominator)))
 
         lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
-        lower[flows.w], upper[flows.w] = ranges.lower[self.buses], ranges.upper[self.buses]
+        lower[self.columns], upper[self.columns] = ranges.lower[: len(self.columns)], ranges.upper[: len(self.columns)]
         extent = np.maximum(-ranges.lower, ranges.upper)
         admittance = np.hypot(extent[self.drops], extent[self.wedges]) + abs(branches.start_shunt)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -240,21 +225,23 @@ class RangeCuts:
         usable = np.isfinite(corners).all(axis=0)
         lower = [np.maximum(np.where(usable, part.min(axis=0), -np.inf), -rated) for part in parts]
         upper = [np.minimum(np.where(usable, part.max(axis=0), np.inf), rated) for part in parts]
-        lower_all = np.concatenate([buses.vmin**2, *lower])
-        return Ranges(lower_all, np.maximum(lower_all, np.concatenate([buses.vmax**2, *upper])))
+        lower_all = np.concatenate([self.flows.program.lower[self.columns], *lower])
+        return Ranges(
+            lower_all, np.maximum(lower_all, np.concatenate([self.flows.program.upper[self.columns], *upper]))
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class RangedProgram:
-    """A relaxation whose cuts depend on the ranges. `bus_cuts` takes the least and the greatest W of each bus."""
+    """A relaxation whose cuts depend on the ranges. `bus_cuts` takes the box of the columns."""
 
     base: ConvexProgram
     cuts: RangeCuts
-    bus_cuts: Callable[[FloatArray, FloatArray], Rows] = lambda least, most: Rows.join([])
+    bus_cuts: Callable[[FloatArray, FloatArray], Rows] = lambda lower, upper: Rows.join([])
 
     def within(self, ranges: Ranges) -> ConvexProgram:
-        buses = self.cuts.buses
-        return self.cuts.restrict(self.base, ranges).with_rows(self.bus_cuts(ranges.lower[buses], ranges.upper[buses]))
+        program = self.cuts.restrict(self.base, ranges)
+        return program.with_rows(self.bus_cuts(program.lower, program.upper))
 
 
 def _current_cuts(

@@ -70,8 +70,9 @@ class AcRelaxation:
             *(_hermitian_block(_in_differences(products, group), group.shape[1]) for group in groups)
         )
 
-        owner, first, second = self.currents.pairs(self.cuts.buses)
-        missing = np.bincount(owner, ~products.has(first, second), len(self.cuts.buses))
+        every = np.arange(len(self.flows.w))
+        owner, first, second = self.currents.pairs(every)
+        missing = np.bincount(owner, ~products.has(first, second), len(every))
         covered = np.flatnonzero(self.currents.eligible & (missing == 0))
         return RangedProgram(
             program, self.cuts, partial(self.currents.cuts, covered, self.currents.squares(covered, products))
