@@ -86,9 +86,12 @@ class Products:
     def extend(self, program: ConvexProgram, keys: IntArray) -> ConvexProgram:
         """Add these pairs to the table, and their columns to the program."""
         first, second = np.divmod(np.setdiff1d(keys, self._keys), self._count)
+        if not len(first):
+            return program
         hub = self._hubs(self.key(first, second))
         near = (hub >= 0) & (self.difference(hub, first)[1] * self.difference(hub, second)[1] < _CLOSE)
-        program = self._add_neighbours(program, first[near], second[near], hub[near])
+        if near.any():
+            program = self._add_neighbours(program, first[near], second[near], hub[near])
         return self._add_strangers(program, first[~near], second[~near])
 
     def _add_neighbours(self, program: ConvexProgram, j: IntArray, k: IntArray, hub: IntArray) -> ConvexProgram:

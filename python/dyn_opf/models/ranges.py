@@ -48,6 +48,7 @@ class RangeCuts:
         branches = self._branches
         low, high = branches.angle_min - branches.shift, branches.angle_max - branches.shift
         self._low, self._high = np.where(branches.one_sided, np.clip([low, high], -np.pi, np.pi), [low, high])
+        self._narrow = high - low < np.pi
         self._wide = (high - low > np.pi) & (np.maximum(-self._low, self._high) <= 1.5 * np.pi)
         self.whole = self._whole_ranges()
 
@@ -92,35 +93,35 @@ class RangeCuts:
         which = np.arange(len(branches)) if which is None else which
         narrowed = (ranges.lower > self.whole.lower) | (ranges.upper < self.whole.upper)
         bounded = np.isfinite(ranges.upper - ranges.lower)
-        worked = which[
-            ((narrowed[self.drops] | narrowed[self.wedges]) & bounded[self.drops] & bounded[self.wedges])[which]
-        ]
-        least, most = self._behind(ranges)
+        worked = (narrowed[self.drops] | narrowed[self.wedges]) & bounded[self.drops] & bounded[self.wedges]
         far = ranges.lower[branches.end], ranges.upper[branches.end]
         start_current = select(flows.current, self.numerator.shape[1])
         rows = [
-            _current_cuts(which, start_current, flows.start_voltage, branches.start_rating, least, most),
+            _current_cuts(which, start_current, flows.start_voltage, branches.start_rating, *self._behind(ranges)),
             _current_cuts(which, flows.end_current, flows.end_voltage, branches.end_rating, *far),
-            self._sector_cuts(which, ranges),
-            self._chords(worked, ranges),
-            self._wide_limits(which, ranges),
         ]
-        sides = np.concatenate([self.drops[worked], self.wedges[worked]])
-        numerator, denominator = self.numerator[sides], self.denominator[sides]
-        rows.append(Rows.at_most(scale(ranges.lower[sides], denominator) - numerator))
-        rows.append(Rows.at_most(numerator - scale(ranges.upper[sides], denominator)))
+        for cuts, wanted in (
+            (self._sector_cuts, self._narrow),
+            (self._chords, worked),
+            (self._wide_limits, self._wide),
+        ):
+            if wanted[which].any():
+                rows.append(cuts(which[wanted[which]], ranges))
+        return self.boxed(program, ranges).with_rows(Rows.join(rows).normalised())
 
+    def boxed(self, program: ConvexProgram, ranges: Ranges) -> ConvexProgram:
+        """`program` with the bounds that the ranges and ratings put on its columns."""
+        flows, (least, most), count = self.flows, self._behind(ranges), len(self.columns)
         lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
-        lower[self.columns], upper[self.columns] = ranges.lower[: len(self.columns)], ranges.upper[: len(self.columns)]
+        lower[self.columns], upper[self.columns] = ranges.lower[:count], ranges.upper[:count]
         extent = np.maximum(-ranges.lower, ranges.upper)
-        admittance = np.hypot(extent[self.drops], extent[self.wedges]) + abs(branches.start_shunt)
+        admittance = np.hypot(extent[self.drops], extent[self.wedges]) + abs(self._branches.start_shunt)
         with np.errstate(divide="ignore", invalid="ignore"):
-            upper[flows.current] = np.fmin(admittance**2 * most, branches.start_rating**2 / least)
+            upper[flows.current] = np.fmin(admittance**2 * most, self._branches.start_rating**2 / least)
             for columns in (flows.active, flows.reactive):
                 lower[columns], upper[columns] = -admittance * most, admittance * most
         lower = np.fmin(np.fmax(lower, program.lower), program.upper)
-        upper = np.fmax(np.fmin(upper, program.upper), lower)
-        return replace(program, lower=lower, upper=upper).with_rows(Rows.join(rows).normalised())
+        return replace(program, lower=lower, upper=np.fmax(np.fmin(upper, program.upper), lower))
 
     def limited_by_current(self, x: FloatArray) -> BoolArray:
         """Per branch and end: whether the current exceeds what the rating allows at the voltage there."""
@@ -156,16 +157,17 @@ class RangeCuts:
         return least[self.drops], most[self.drops]
 
     def _chords(self, which: IntArray, ranges: Ranges) -> Rows:
-        """Φ_series/W' = drop² + wedge² ≤ the sum of the chords over both ranges."""
-        matrix = self.flows.series_current[which]
+        """Drop and wedge lie in their ranges, and Φ_series/W' = drop² + wedge² is at most the chords over those."""
+        chord, sides = self.flows.series_current[which], []
         for each in (self.drops[which], self.wedges[which]):
             low, high = ranges.lower[each], ranges.upper[each]
-            matrix = matrix - scale(low + high, self.numerator[each]) + scale(low * high, self.denominator[each])
-        return Rows.at_most(matrix)
+            numerator, denominator = self.numerator[each], self.denominator[each]
+            chord = chord - scale(low + high, numerator) + scale(low * high, denominator)
+            sides += [scale(low, denominator) - numerator, numerator - scale(high, denominator)]
+        return Rows.at_most(stack([chord, *sides], chord.shape[1]))
 
     def _wide_limits(self, which: IntArray, ranges: Ranges) -> Rows:
         """Once the drop shows that the angle is within a quarter turn, even a wide limit is a half-plane."""
-        which = which[self._wide[which]]
         which = which[ranges.upper[self.drops[which]] < 1 / np.maximum(abs(self._branches.impedance[which]), 1e-12)]
         rows = []
         for sign, limit in ((1, self._high), (-1, self._low)):
@@ -180,12 +182,6 @@ class RangeCuts:
         chord over W.
         """
         flows, branches = self.flows, self._branches
-        which = which[
-            (
-                (branches.angle_max - branches.angle_min < np.pi)
-                & np.isfinite(ranges.upper[branches.start] + ranges.upper[branches.end])
-            )[which]
-        ]
         low, high = (limit[which] - branches.shift[which] for limit in (branches.angle_min, branches.angle_max))
         turned = scale(np.exp(-0.5j * (low + high)) / np.cos((high - low) / 2), flows.product[which]).real
         near = np.sqrt(self._behind(ranges))[:, which]

@@ -34,7 +34,7 @@ class AcRelaxation:
         self.flows, self.currents, self.cuts = flows, BusCurrents(flows), RangeCuts(flows)
         buses, branches = flows.network.buses, flows.network.branches
         self._flow_size = np.ones(len(branches)) if guide is None else np.maximum(abs(guide.start_flow), _LEAST_FLOW)
-        box = self.cuts.restrict(flows.program, self.cuts.whole, np.zeros(0, dtype=np.int64))
+        box = self.cuts.boxed(flows.program, self.cuts.whole)
         self._products = Products(flows, self._flow_size, box)
         # Reference buses beyond an island's first have their angle held against that one's.
         islands = buses.island.max() + 1
@@ -64,8 +64,9 @@ class AcRelaxation:
         groups = [np.array([each for each in cliques if len(each) == size]) for size in sorted({*map(len, cliques)})]
         keys = [products.key(group[:, :, None], group[:, None, :]).ravel() for group in groups]
         program = products.extend(self._socp, np.concatenate([*keys, products.key(*self._held)]))
-        aligned = scale(np.exp(-1j * self._held_angles), products(*self._held))
-        program = program.with_rows(Rows.equal(aligned.imag), Rows.at_most(-aligned.real))
+        if len(self._held_angles):
+            aligned = scale(np.exp(-1j * self._held_angles), products(*self._held))
+            program = program.with_rows(Rows.equal(aligned.imag), Rows.at_most(-aligned.real))
         program = program.with_cones(
             *(_hermitian_block(_in_differences(products, group), group.shape[1]) for group in groups)
         )
