@@ -153,3 +153,14 @@ def test_a_bound_that_contradicts_the_point_is_discarded():
     network = build_network(result.case)
     spoiled = assemble(network, result.options, point_of(network, result), result.objective * 1.01)
     assert (spoiled.status, spoiled.bound) == ("feasible", -np.inf) and "contradicts" in str(spoiled)
+
+
+def test_aiming_at_part_of_the_gap_first_ends_at_the_same_proof(monkeypatch):
+    cutoffs, sweep, split = [], refinement.Sweep, refinement.Refinement._split_by_cost
+    monkeypatch.setattr(refinement, "Sweep", lambda *arguments: cutoffs.append(arguments[-1]) or sweep(*arguments))
+    monkeypatch.setattr(refinement.Refinement, "_split_by_cost", lambda self, node, _: split(self, node, np.inf))
+    monkeypatch.setattr(refinement, "_FEW_SOLVES", np.inf)
+    monkeypatch.setattr(proof, "_DEGREES", ())
+    result = dyn_opf.solve("case5_pjm", gap=1e-4)
+    assert result.status == "optimal" and result.objective == pytest.approx(17_551.89, abs=0.01)
+    assert len(set(cutoffs)) > 2 and cutoffs == sorted(cutoffs)

@@ -7,7 +7,7 @@ with the square of its range, and a semidefinite point with no loose branch is a
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,17 +26,24 @@ _FIRST_SIZE = 100.0
 _WORTHWHILE = 0.08
 #: A sweep takes about this many times as long as the full solve after it.
 _SWEEP_EFFORT = 3.0
-#: In p.u. of power: a branch whose loose current burns less than this satisfies the AC equations.
-_TIGHT = 1e-8
+#: In p.u. of power: a branch whose loose current burns less than this satisfies the AC equations, or nearly so.
+_TIGHT, _NEARLY_TIGHT = 1e-8, 1e-4
+#: With time for fewer full solves than this, a stalled search aims at this share of the gap at a time.
+_FEW_SOLVES, _STAGE = 300, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class _Node:
-    """`size` is that of its next sweep's neighbourhoods, or None once it is time to branch."""
+    """The points within `ranges` that cost at least `floor` and less than `ceiling`.
+
+    `size` is that of its next sweep's neighbourhoods, or None once it is time to branch.
+    """
 
     ranges: Ranges
     solution: Solution
     size: float | None
+    floor: float = -math.inf
+    ceiling: float = math.inf
 
 
 class Refinement:
@@ -55,18 +62,31 @@ class Refinement:
         best_first(_Node(self._cuts.whole, root, _FIRST_SIZE), self._expand, self._ledger)
 
     def _expand(self, node: _Node) -> list[tuple[float, _Node | None]]:
+        # What costs more than the ceiling belongs to another node.
+        return [(bound, child) for bound, child in self._refine(node) if bound < node.ceiling]
+
+    def _refine(self, node: _Node) -> list[tuple[float, _Node | None]]:
         x, bound = node.solution.x, node.solution.bound
         if x is None:
             return self._branch(node, self._cuts.middle(node.ranges), None)
         burnt = self._cuts.looseness(x) * self._impedance + self._cuts.beyond_wide_limits(x)
-        self._look_for_points(x, urgent=burnt.max(initial=0) < 1e-4)
-        if (
-            bound >= self._ledger.target
-            or burnt.max(initial=0) < _TIGHT
-            or self._monitor.remaining < self._solve_seconds
-        ):
+        self._look_for_points(x, urgent=burnt.max(initial=0) < _NEARLY_TIGHT)
+        out_of_time = self._monitor.remaining < self._solve_seconds
+        if bound >= self._ledger.target or burnt.max(initial=0) < _TIGHT or out_of_time:
             return [(bound, None)]
-        return self._tighten(node, node.size, burnt) if node.size else self._branch(node, self._cuts.values(x), burnt)
+        if node.size is None:
+            return self._branch(node, self._cuts.values(x), burnt)
+        return self._split_by_cost(node, node.size) or self._tighten(node, node.size, burnt)
+
+    def _split_by_cost(self, node: _Node, size: float) -> list[tuple[float, _Node | None]]:
+        """Where the gap is out of reach in the time left, aim lower first: a lower cutoff gives tighter ranges."""
+        bound, target = node.solution.bound, self._ledger.target
+        floor = max(node.floor, bound)
+        stalled = size > 2 * _FIRST_SIZE and self._monitor.remaining < _FEW_SOLVES * self._solve_seconds
+        if not stalled or node.ceiling < math.inf or not _STAGE * (target - bound) < target - floor < math.inf:
+            return []
+        aim = floor + _STAGE * (target - floor)
+        return [(floor, replace(node, ceiling=aim)), (aim, replace(node, floor=aim))]
 
     def _look_for_points(self, x: FloatArray, urgent: bool) -> None:
         """Local solves from the relaxation's point and from random ones, within a tenth of the time."""
@@ -82,7 +102,12 @@ class Refinement:
             self._start_seconds += monitor.elapsed - started
 
     def _tighten(self, node: _Node, size: float, burnt: FloatArray) -> list[tuple[float, _Node | None]]:
-        cuts, monitor, cutoff, before = self._cuts, self._monitor, self._ledger.target, node.solution.bound
+        cuts, monitor, cutoff, before = (
+            self._cuts,
+            self._monitor,
+            min(self._ledger.target, node.ceiling),
+            node.solution.bound,
+        )
         monitor.enter("tightening")
         sweep = Sweep(cuts, self._program.within(node.ranges), node.solution, node.ranges, cutoff)
         order = np.argsort(-burnt * self._promise)[: np.count_nonzero(burnt > 1e-3 * burnt.max())]
@@ -99,10 +124,13 @@ class Refinement:
         room = cutoff - before if math.isfinite(cutoff) else abs(before)
         paid = solution.bound - before > _WORTHWHILE * room
         larger = 2 * size if size < self._program.base.width else None
-        if not paid and larger:
-            self._promise = np.sqrt(self._promise)
+        if not paid:
+            self._promise[:] = 1
         # What the sweep cut away costs at least the cutoff.
-        return [(cutoff, None), (solution.bound, _Node(sweep.ranges, solution, size if paid else larger))]
+        return [
+            (cutoff, None),
+            (solution.bound, replace(node, ranges=sweep.ranges, solution=solution, size=size if paid else larger)),
+        ]
 
     def _branch(self, node: _Node, values: FloatArray, burnt: FloatArray | None) -> list[tuple[float, _Node | None]]:
         """Split the wedge, the drop or an end's voltage of the loosest branch: whichever chord is furthest off."""
@@ -125,7 +153,10 @@ class Refinement:
         parts = [ranges.narrowed(quantity, low, point), ranges.narrowed(quantity, point, high)]
         solutions = self._workers.threads.map(self._solve, parts)
         size = self._program.base.width
-        return [(each.bound, _Node(part, each, size)) for part, each in zip(parts, solutions, strict=True)]
+        return [
+            (each.bound, replace(node, ranges=part, solution=each, size=size))
+            for part, each in zip(parts, solutions, strict=True)
+        ]
 
     def _solve(self, ranges: Ranges) -> Solution:
         started = self._monitor.elapsed
