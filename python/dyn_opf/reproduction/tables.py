@@ -75,7 +75,8 @@ def _seconds(record: Record | None) -> Finding:
 
 def _critical_sizes(case: str, look: Lookup, full: bool) -> Iterator[Row]:
     paper = published()["table1"][case]
-    yield Row(case, "PA", "ours", "critical N", paper, verdicts.critical_size(paper, look(Run(case, "critical"))))
+    finding = verdicts.critical_size(paper, look(Run(case, "critical")), published()["table1_causes"].get(case))
+    yield Row(case, "PA", "ours", "critical N", paper, finding)
 
 
 def _static_models(case: str, look: Lookup, full: bool) -> Iterator[Row]:

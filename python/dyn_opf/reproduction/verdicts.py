@@ -55,7 +55,8 @@ def why_open(*records: Record | None) -> str:
     return ""
 
 
-def critical_size(paper: str, record: Record | None) -> Finding:
+def critical_size(paper: str, record: Record | None, cause: str | None = None) -> Finding:
+    """`cause` is a known reason why our N is the smaller."""
     if record is None or record.status == "failed":
         return Finding(math.nan, Verdict.UNDECIDED, why_open(record))
     proved = next((k for k, step in enumerate(record.steps) if step != Status.INFEASIBLE), len(record.steps))
@@ -67,7 +68,7 @@ def critical_size(paper: str, record: Record | None) -> Finding:
     if most < math.inf:
         facts.append(f"An audited point exists at N = {most}.")
     if not least <= int(paper) <= most:
-        verdict, facts = Verdict.DIFFERS, [*facts, _NO_CAUSE]
+        verdict, facts = Verdict.DIFFERS, [*facts, cause if cause and most < int(paper) else _NO_CAUSE]
     else:
         verdict = Verdict.AGREES if least == most else Verdict.UNDECIDED
     if least == most:
