@@ -87,13 +87,17 @@ class Proof:
     def _add_bus_cliques(self, relaxation: AcRelaxation, root: _Root) -> _Root:
         """Enlarge the cliques around the buses where the point is loose, so that those get their current cuts."""
         ledger, branches, currents = self._ledger, self._flows.network.branches, relaxation.currents
-        chosen = np.zeros(len(currents.degree), dtype=bool)
+        if ledger.done or block_entries(relaxation.cliques()) > self._allowance(root, _LATER_SHARE):
+            return root
+        chosen, started_from = np.zeros(len(currents.degree), dtype=bool), None
         for degree in _DEGREES:
             if ledger.done or root.solution.x is None:
                 break
-            self._monitor.enter("local solve")
-            with self._monitor.limited_to(root.seconds + 1):
-                self._search.from_relaxation(self._flows.point(root.solution.x), near=True)
+            if started_from is not root:
+                started_from = root
+                self._monitor.enter("local solve")
+                with self._monitor.limited_to(root.seconds + 1):
+                    self._search.from_relaxation(self._flows.point(root.solution.x), near=True)
             self._monitor.enter("building")
             burnt = np.tile(relaxation.cuts.looseness(root.solution.x) * abs(branches.impedance), 2)
             at_bus = np.bincount(np.concatenate([branches.start, branches.end]), burnt, len(chosen))

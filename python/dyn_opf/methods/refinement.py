@@ -29,7 +29,7 @@ _SWEEP_EFFORT = 3.0
 #: In p.u. of power: a branch whose loose current burns less than this satisfies the AC equations, or nearly so.
 _TIGHT, _NEARLY_TIGHT = 1e-8, 1e-4
 #: With time for fewer full solves than this, a stalled search aims at this share of the gap at a time.
-_FEW_SOLVES, _STAGE = 300, 0.25
+_FEW_SOLVES, _STAGE = 300, 0.3
 
 
 @dataclass(frozen=True, eq=False)
