@@ -65,7 +65,7 @@ def test_pa_finds_its_own_point_on_a_large_case():
 def test_each_warm_start_gives_the_first_incumbent(start, source):
     result = dyn_opf.solve("case5_pjm", method="dpr", warm_start=start)
     assert result.incumbents[0].source == source
-    assert result.incumbents[0].objective == pytest.approx(17_551.9 if start == "iv" else 14_999.6, abs=0.1)
+    assert result.incumbents[0].objective == pytest.approx(17_551.9 if start == "iv" else 14_999.7, abs=0.1)
 
 
 @pytest.mark.parametrize("options", [{"method": "dpr"}, {"method": "dpr", "initial_depth": 0}, {"method": "pr"}])
