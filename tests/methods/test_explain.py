@@ -7,7 +7,7 @@ import pytest
 
 import dyn_opf
 from dyn_opf.grid.columns import Branch, Bus, Gen
-from grids import feeder, random_grid
+from grids import feeder, grid, random_grid
 
 COLUMNS = {
     **{"Vmin": Bus.VMIN, "Vmax": Bus.VMAX, "P balance": Bus.PD, "Q balance": Bus.QD},
@@ -74,8 +74,11 @@ def test_an_infeasible_grid_is_proved_so_and_its_remedies_work(case, expected, m
 
 def test_a_failed_local_solve_is_no_proof():
     """The SOCP can burn the surplus of a unit that must run; the grid cannot, and only `global` can show it."""
-    case = feeder()
-    case = loosened(case, dyn_opf.Limit("gen", 0, "", "Pmin", 0, 0, "MW"), 96)
+    case = grid(
+        [(0, 0, 1.0, 1.0), (40, 15, 0.9, 1.1), (50, 20, 0.9, 1.1)],
+        [(1, 96, 500, -300, 300, 20)],
+        [(1, 2, 0.02, 0.05, 0.01, 0), (2, 3, 0.03, 0.06, 0.01, 0), (3, 1, 0.03, 0.06, 0.01, 0)],
+    )
     local = dyn_opf.solve(case, method="local")
     assert local.status == "unknown" and [each.name for each in local.remedies] == ["Pmin"]
     assert dyn_opf.solve(case).status == "infeasible"

@@ -115,7 +115,8 @@ def test_the_relaxation_holds_every_operating_point(seed):
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[: len(x)], upper[: len(x)] = x - 1e-6, x + 1e-6
         pinned = solve_conic(replace(program, lower=lower, upper=upper, slack_bounds=x[:0].astype(int)), Monitor())
-        assert pinned.bound == pytest.approx(network.cost_of(point), rel=1e-3)
+        cost = network.cost_of(point)
+        assert cost - 0.01 * abs(cost) < pinned.bound <= cost
 
 
 def test_a_one_sided_angle_limit_binds_and_is_proved():

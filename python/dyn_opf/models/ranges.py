@@ -15,6 +15,12 @@ import numpy as np
 from dyn_opf.arrays import BoolArray, FloatArray, IntArray, Sparse, scale, select, stack
 from dyn_opf.cones.convex import ConvexProgram, Rows
 from dyn_opf.models.branch_flow import BranchFlow
+from dyn_opf.models.kirchhoff import most_currents
+
+#: Kirchhoff's limit on Φ is loosened by this much, which leaves a line that ends in nothing an interior.
+_ROOM = 1e-2
+#: That limit becomes a row where it is below this share of the squared rating.
+_WORTH_A_ROW = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,7 @@ class RangeCuts:
         self._low, self._high = np.where(branches.one_sided, np.clip([low, high], -np.pi, np.pi), [low, high])
         self._narrow = high - low < np.pi
         self._wide = (high - low > np.pi) & (np.maximum(-self._low, self._high) <= 1.5 * np.pi)
+        self._most_current = most_currents(flows) ** 2 + _ROOM
         self.whole = self._whole_ranges()
 
     def values(self, x: FloatArray) -> FloatArray:
@@ -96,9 +103,11 @@ class RangeCuts:
         worked = (narrowed[self.drops] | narrowed[self.wedges]) & bounded[self.drops] & bounded[self.wedges]
         far = ranges.lower[branches.end], ranges.upper[branches.end]
         start_current = select(flows.current, self.numerator.shape[1])
+        capped = which[(self._most_current < _WORTH_A_ROW * branches.start_rating**2)[which]]
         rows = [
             _current_cuts(which, start_current, flows.start_voltage, branches.start_rating, *self._behind(ranges)),
             _current_cuts(which, flows.end_current, flows.end_voltage, branches.end_rating, *far),
+            Rows.at_most(start_current[capped], self._most_current[capped]),
         ]
         for cuts, wanted in (
             (self._sector_cuts, self._narrow),
@@ -117,7 +126,8 @@ class RangeCuts:
         extent = np.maximum(-ranges.lower, ranges.upper)
         admittance = np.hypot(extent[self.drops], extent[self.wedges]) + abs(self._branches.start_shunt)
         with np.errstate(divide="ignore", invalid="ignore"):
-            upper[flows.current] = np.fmin(admittance**2 * most, self._branches.start_rating**2 / least)
+            rated = np.fmin(self._branches.start_rating**2 / least, self._most_current)
+            upper[flows.current] = np.fmin(admittance**2 * most, rated)
             for columns in (flows.active, flows.reactive):
                 lower[columns], upper[columns] = -admittance * most, admittance * most
         lower = np.fmin(np.fmax(lower, program.lower), program.upper)

@@ -1,0 +1,43 @@
+"""The most current that a branch can carry by Kirchhoff's law: what the other elements at its bus can take.
+
+A short line often has a rating, and a current by Ohm's law, a thousand times beyond that.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dyn_opf.arrays import FloatArray
+from dyn_opf.models.branch_flow import BranchFlow
+
+#: Each pass carries a limit one branch further. The limits are valid after any number of them.
+_PASSES = 30
+#: Share of a bus's total that covers the rounding of taking one term out of it.
+_ROUNDING = 1e-12
+
+
+def most_currents(flows: BranchFlow) -> FloatArray:
+    """Per branch, a limit on √Φ at every AC point within the box of `flows.program`; inf where there is none."""
+    network, program = flows.network, flows.program
+    buses, branches, count = network.buses, network.branches, len(network.buses)
+    # Both ends of each branch: the starts, behind their transformers, and then the ends.
+    bus, tap = np.concatenate([branches.start, branches.end]), np.concatenate([branches.tap, np.ones(len(branches))])
+    powers = [
+        np.abs(
+            [np.bincount(network.units.bus, limit[columns], count) - load for limit in (program.lower, program.upper)]
+        )
+        for columns, load in ((flows.p, buses.load.real), (flows.q, buses.load.imag))
+    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        injected = np.fmin(np.hypot(*np.max(powers, axis=1)) / buses.vmin + abs(buses.shunt) * buses.vmax, np.inf)
+        most = np.concatenate([branches.start_rating, branches.end_rating]) * tap / buses.vmin[bus]
+    charging = abs(np.concatenate([branches.start_shunt, branches.end_shunt])) * buses.vmax[bus] / tap
+    charging += np.roll(charging, len(branches))
+    for _ in range(_PASSES):
+        unlimited = np.isinf(most)
+        finite = np.where(unlimited, 0.0, most / tap)
+        total = (np.bincount(bus, finite, count) + injected) * (1 + _ROUNDING)
+        others = np.where(np.bincount(bus, unlimited, count)[bus] > unlimited, np.inf, total[bus] - finite)
+        most = np.minimum(most, others * tap)
+        most = np.minimum(most, np.roll(most, len(branches)) + charging)
+    return most[: len(branches)]
