@@ -20,6 +20,8 @@ import dyn_opf
 from dyn_opf.batch.pool import IsolatedPool
 
 SPEEDUP_TARGET = 1.7
+#: One and two workers take turns this often, as a shared machine's speed drifts between calls.
+ROUNDS = 7
 #: MiB that resident memory may rise by after the warm-up; the allocator alone moves it by a few.
 GROWTH_ALLOWED = 5.0
 #: The solves are cut into this many stretches. The first loads libraries and fills caches, so it is the warm-up.
@@ -35,21 +37,20 @@ def load_scenarios(name: str, count: int) -> list[dyn_opf.Case]:
 
 def throughput(name: str, count: int, method: str) -> bool:
     """Wall time of whole calls, the start of the workers included."""
-    cases, seconds, solved = load_scenarios(name, count), {}, True
+    cases, speedups, solved = load_scenarios(name, count), [], True
     print(f"\nThroughput: {count} load scenarios of {name}, method {method}")
-    for workers in (1, 2):
-        started = time.perf_counter()
-        results = dyn_opf.solve_many(cases, workers=workers, method=method, progress=False)
-        seconds[workers] = time.perf_counter() - started
-        solved &= not any(math.isnan(result.objective) for result in results)
-        solving = [result.seconds for result in results]
-        print(
-            f"  workers={workers}: {seconds[workers]:.1f} s, {60 * count / seconds[workers]:.1f} cases per minute; "
-            f"solves sum to {sum(solving):.1f} s, longest {max(solving):.1f} s; "
-            + _tally([str(result.status) for result in results])
-        )
-    speedup = seconds[1] / seconds[2]
-    return _verdict(f"speed-up {speedup:.2f}, target {SPEEDUP_TARGET}", solved and speedup >= SPEEDUP_TARGET)
+    for _ in range(ROUNDS):
+        seconds = []
+        for workers in (1, 2):
+            started = time.perf_counter()
+            results = dyn_opf.solve_many(cases, workers=workers, method=method, progress=False)
+            seconds.append(time.perf_counter() - started)
+            solved &= not any(math.isnan(result.objective) for result in results)
+            print(f"  workers={workers}: {seconds[-1]:.1f} s; {_tally([str(result.status) for result in results])}")
+        speedups.append(seconds[0] / seconds[1])
+    median = float(np.median(speedups))
+    figure = f"median speed-up {median:.2f} ({min(speedups):.2f} to {max(speedups):.2f}), target {SPEEDUP_TARGET}"
+    return _verdict(figure, solved and median >= SPEEDUP_TARGET)
 
 
 def resident_memory(name: str, count: int, method: str) -> tuple[list[float], list[str]]:
