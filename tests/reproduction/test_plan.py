@@ -18,7 +18,7 @@ def covered(plan):
 def test_the_quick_default_touches_every_table_and_its_limits_fit_ten_minutes():
     plan = make_plan(None, None, False, None)
     assert list(covered(plan)) == [*"1234567", "figure"]
-    assert sum(map(plan.limit, plan.runs())) <= 480
+    assert sum(map(plan.limit, plan.runs())) <= 540
 
 
 def test_the_full_plan_has_every_case_and_both_configurations():

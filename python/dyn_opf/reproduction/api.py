@@ -28,7 +28,7 @@ def reproduce(
         cases: Some of the paper's eight, by PGLib name or number of buses, or "all". By default a choice that ends
             within ten minutes.
         full: All cases, longer limits, and the paper's configuration for Table VII and the figure too.
-        time_limit: Seconds per run. By default 7 (4 in the paper's configuration), or 300 with `full`.
+        time_limit: Seconds per run. By default 7 (20 in Table I, 4 in the paper's configuration), or 300 with `full`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
 
     Returns:
@@ -52,7 +52,7 @@ def add_reproduce_command(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--tables", nargs="+", metavar="TABLE", help="some of 1 to 7 and figure (default: all)")
     parser.add_argument("--cases", nargs="+", metavar="CASE", help="such as case30_ieee or 118, or all")
     parser.add_argument("--full", action="store_true", help="every case and configuration; takes hours")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="per run (default: up to 7; --full: 300)")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="per run (default: up to 20; --full: 300)")
     parser.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     parser.set_defaults(run=_command)
 

@@ -12,6 +12,8 @@ from dyn_opf.reproduction.tables import TABLES, Table
 
 #: Seconds per run. In the quick default the paper's configuration gets less, as it rarely ends in either time.
 _QUICK_LIMIT, _QUICK_PAPER_LIMIT, _FULL_LIMIT = 7.0, 4.0, 300.0
+#: The walk to PA's critical N is several solves under one limit.
+_QUICK_WALK_LIMIT = 20.0
 _ALL_BUT_300 = (5, 30, 118, 162, 200, 500, 793)
 #: The cases of the quick default, by their number of buses. case300 needs more time than a quick run has.
 _QUICK_CASES = {
@@ -37,7 +39,11 @@ class Plan:
     def limit(self, run: Run) -> float:
         if self.time_limit is not None:
             return self.time_limit
-        return _FULL_LIMIT if self.full else _QUICK_LIMIT if run.start == "ours" else _QUICK_PAPER_LIMIT
+        if self.full:
+            return _FULL_LIMIT
+        if run.method == "critical":
+            return _QUICK_WALK_LIMIT
+        return _QUICK_LIMIT if run.start == "ours" else _QUICK_PAPER_LIMIT
 
     def runs(self) -> list[Run]:
         """Every run once. Our start comes first, so that an interrupted reproduction has the most rows."""
