@@ -70,6 +70,14 @@ class BranchFlow:
         flow = self.end_flow[rated]
         return Triples.of(flow.real, flow.imag, 0 * flow.real, rating[rated]), rated
 
+    def injection_ranges(self, lower: FloatArray, upper: FloatArray) -> list[list[FloatArray]]:
+        """The least and the greatest net P of each bus, and then of its net Q, over this box of the columns."""
+        bus, load = self.network.units.bus, self.network.buses.load
+        return [
+            [np.bincount(bus, limit[columns], len(load)) - demand for limit in (lower, upper)]
+            for columns, demand in ((self.p, load.real), (self.q, load.imag))
+        ]
+
     def point(self, x: FloatArray) -> Point:
         """The way back: voltage magnitudes, outputs and flows. The model has no angles."""
         x = x[: self._width]

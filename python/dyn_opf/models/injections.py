@@ -39,7 +39,7 @@ class BusCurrents:
         self._at_bus, width = select(flows.network.units.bus, len(buses)).T.tocsr(), flows.program.width
         self._output = [self._at_bus @ select(columns, width) for columns in (flows.p, flows.q)]
         self._loads = [buses.load.real, buses.load.imag]
-        ranges = self._injections(flows.program.lower, flows.program.upper)
+        ranges = flows.injection_ranges(flows.program.lower, flows.program.upper)
         self.eligible: BoolArray = np.isfinite(ranges).all(axis=(0, 1)) & (buses.vmin > 0) & np.isfinite(buses.vmax)
         self.eligible[start[branches.is_switch]] = self.eligible[end[branches.is_switch]] = False
 
@@ -61,7 +61,8 @@ class BusCurrents:
         """`squares` ≤ the concave envelopes of P²/W and Q²/W, over the box [lower, upper] of the columns."""
         width, least, most = squares.shape[1], lower[self._flows.w[buses]], upper[self._flows.w[buses]]
         voltage, roofs = select(self._flows.w[buses], width), []
-        for (low, high), output, load in zip(self._injections(lower, upper), self._output, self._loads, strict=True):
+        ranges = self._flows.injection_ranges(lower, upper)
+        for (low, high), output, load in zip(ranges, self._output, self._loads, strict=True):
             planes = roof(lambda power, w: power**2 / w, low[buses], high[buses], least, most)
             roofs.append(
                 [
@@ -80,8 +81,3 @@ class BusCurrents:
         # Without a unit the injection is fixed, and the four planes are one.
         has_unit = np.diff(self._at_bus.indptr)[buses] > 0
         return Rows.join([rows[0], *(each[has_unit] for each in rows[1:])]).normalised()
-
-    def _injections(self, lower: FloatArray, upper: FloatArray) -> list[list[FloatArray]]:
-        """The least and the greatest net P of each bus, and then of its net Q."""
-        units = zip((self._flows.p, self._flows.q), self._loads, strict=True)
-        return [[self._at_bus @ limit[columns] - load for limit in (lower, upper)] for columns, load in units]

@@ -1,6 +1,6 @@
 """The most current that a branch can carry by Kirchhoff's law: what the other elements at its bus can take.
 
-A short line often has a rating, and a current by Ohm's law, a thousand times beyond that.
+A short line can have a rating, and a current by Ohm's law, hundreds of times beyond that.
 """
 
 from __future__ import annotations
@@ -22,14 +22,9 @@ def most_currents(flows: BranchFlow) -> FloatArray:
     buses, branches, count = network.buses, network.branches, len(network.buses)
     # Both ends of each branch: the starts, behind their transformers, and then the ends.
     bus, tap = np.concatenate([branches.start, branches.end]), np.concatenate([branches.tap, np.ones(len(branches))])
-    powers = [
-        np.abs(
-            [np.bincount(network.units.bus, limit[columns], count) - load for limit in (program.lower, program.upper)]
-        )
-        for columns, load in ((flows.p, buses.load.real), (flows.q, buses.load.imag))
-    ]
+    power = np.hypot(*np.abs(flows.injection_ranges(program.lower, program.upper)).max(axis=1))
     with np.errstate(divide="ignore", invalid="ignore"):
-        injected = np.fmin(np.hypot(*np.max(powers, axis=1)) / buses.vmin + abs(buses.shunt) * buses.vmax, np.inf)
+        injected = np.fmin(power / buses.vmin + abs(buses.shunt) * buses.vmax, np.inf)
         most = np.concatenate([branches.start_rating, branches.end_rating]) * tap / buses.vmin[bus]
     charging = abs(np.concatenate([branches.start_shunt, branches.end_shunt])) * buses.vmax[bus] / tap
     charging += np.roll(charging, len(branches))
