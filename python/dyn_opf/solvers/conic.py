@@ -23,6 +23,8 @@ _TILT = 1e-6
 _PADDED_ORDER = 10
 #: A solve that stops with its cost and its bound further apart than this share has broken down.
 _BREAKDOWN = 1e-3
+#: An iterate beyond this size has diverged, and its squares could overflow.
+_DIVERGED = 1e100
 
 _COMMON = {"verbose": False, "max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
 _FOR_BOUND = {"iterative_refinement_enable": False, "static_regularization_constant": 1e-7}
@@ -117,6 +119,8 @@ class _StandardForm:
         self.cut_short = status == "CallbackTerminated"
         if status != "Solved" and proves_infeasible(program, raw):
             return Solution(math.inf)
+        if (np.abs(np.concatenate([answer.x, answer.z])) > _DIVERGED).any():
+            return Solution(-math.inf)
         x[self._used], duals = answer.x * self._size, project(program, raw)
         usable = "Infeasible" not in status and bool(np.isfinite(x).all())
         return Solution(dual_bound(program, duals), x if usable else None, duals, status in ("Solved", "AlmostSolved"))
